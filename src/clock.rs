@@ -5,6 +5,9 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 /// Seconds since the Unix epoch.
 pub type Timestamp = u64;
 
+pub const HOUR: u64 = 3600;
+pub const DAY: u64 = 24 * HOUR;
+
 /// How far another machine's clock may be from ours, in seconds.
 pub const LEEWAY: u64 = 30;
 

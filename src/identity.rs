@@ -1,24 +1,13 @@
 //! Who a credential says the caller is.
 
-use std::collections::HashSet;
 use std::fmt;
 
 use http::HeaderName;
 use serde::{Deserialize, Serialize};
-use uuid::Uuid;
 
 use crate::clock::{self, Timestamp};
-use crate::denial::{Denial, Quoted, Reason, quoted_list};
+use crate::quote::{Quoted, quoted_list};
 use crate::secret::{Digest, Secret};
-
-/// Prefixes of the subjects that no issuer stands behind. No issuer may take one as its name.
-pub mod prefix {
-    pub const KEY: &str = "key";
-    pub const SESSION: &str = "session";
-    pub const SELF_SIGNED: &str = "self-signed";
-    pub const SSO: &str = "sso";
-    pub const ALL: [&str; 4] = [KEY, SESSION, SELF_SIGNED, SSO];
-}
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Credential {
@@ -123,16 +112,6 @@ pub enum Mandate {
     Narrowed,
 }
 
-/// The id of the tenant of this name, as Podium derives it.
-pub fn tenant_id(name: &str) -> Uuid {
-    Uuid::new_v5(&Uuid::NAMESPACE_URL, format!("podium:org:{name}").as_bytes())
-}
-
-/// The tenant that `organization` stands for, by id or by name.
-pub fn tenant_named(organization: &str) -> Uuid {
-    organization.parse().unwrap_or_else(|_| tenant_id(organization))
-}
-
 /// Plain facts. They prove nothing until a verifier wraps them in a `credential::Caller`.
 #[derive(Clone, Debug, Default)]
 pub struct Identity {
@@ -192,71 +171,5 @@ impl fmt::Display for Identity {
         let (groups, scopes) = (quoted_list(&self.groups), quoted_list(&self.scopes));
         write!(formatter, "{}; groups: {groups}; scopes: {scopes}", Quoted(&self.username))?;
         self.issued_at.map_or(Ok(()), |time| write!(formatter, "; issued at {}", clock::rfc3339(time)))
-    }
-}
-
-/// Keeps subjects that are sent bare apart from those that are sent with a prefix.
-pub struct Subjects {
-    pub prefixes: HashSet<String>,
-    /// An SSO in front picks prefixes of its own, so any might be in use.
-    pub any_prefix: bool,
-}
-
-impl Subjects {
-    pub fn of(&self, person: &Person, is_of_primary: bool) -> Result<String, Denial> {
-        if is_of_primary {
-            self.bare(&person.subject)
-        } else {
-            Ok(format!("{}:{}", person.issuer, person.subject))
-        }
-    }
-
-    pub fn bare(&self, subject: &str) -> Result<String, Denial> {
-        match subject.split_once(':') {
-            Some((prefix, _)) if self.any_prefix || self.prefixes.contains(prefix) => {
-                Err(Reason::ReservedSubject.because(format!(
-                    "the subject {} could be taken for another caller's, as the prefix {} is reserved",
-                    Quoted(subject),
-                    Quoted(prefix)
-                )))
-            }
-            _ => Ok(subject.to_owned()),
-        }
-    }
-}
-
-/// Up to here a scan is cheaper than a hash set.
-const FEW: usize = 16;
-
-/// The first of each, in order.
-pub fn unique<'a>(names: impl IntoIterator<Item = &'a str>) -> Vec<String> {
-    let mut kept: Vec<String> = Vec::new();
-    let mut beyond_few = HashSet::new();
-    for name in names {
-        if !kept.iter().take(FEW).any(|seen| seen == name) && (kept.len() < FEW || beyond_few.insert(name)) {
-            kept.push(name.to_owned());
-        }
-    }
-    kept
-}
-
-/// As [`unique`], but a short list with no repeat is not copied.
-pub fn without_repeats(names: Vec<String>) -> Vec<String> {
-    let is_first = |(index, name)| !names.iter().take(index).any(|earlier| earlier == name);
-    if names.len() <= FEW && names.iter().enumerate().all(is_first) {
-        return names;
-    }
-    unique(names.iter().map(String::as_str))
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn unique_keeps_the_first_of_each_in_a_list_of_any_length() {
-        for length in [0, 3, 16, 17, 40] {
-            let names: Vec<_> = (0..length).map(|number| number.to_string()).collect();
-            assert_eq!(super::unique(names.iter().chain(names.iter().rev()).map(String::as_str)), names);
-            assert_eq!(super::without_repeats(names.iter().chain(names.first()).cloned().collect()), names);
-        }
     }
 }

@@ -63,6 +63,14 @@ pub fn without_nulls(mut object: Value) -> Value {
     object
 }
 
+/// `object` with the members of `more`, and without those that are `null`.
+pub fn extended(mut object: Value, more: Value) -> Value {
+    if let (Some(members), Value::Object(more)) = (object.as_object_mut(), more) {
+        members.extend(more);
+    }
+    without_nulls(object)
+}
+
 struct Strict(Value);
 
 impl<'de> Deserialize<'de> for Strict {

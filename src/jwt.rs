@@ -6,8 +6,9 @@ use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header};
 use serde_json::Value;
 
 use crate::clock::{self, LEEWAY, Timestamp};
-use crate::denial::{Denial, Quoted, Reason, quoted_list};
+use crate::denial::{Denial, Reason};
 use crate::json::{self, Object};
+use crate::quote::{Quoted, quoted_list};
 
 /// A token that has been split and decoded. Nothing in it is verified.
 pub struct Jwt<'a> {
@@ -84,14 +85,15 @@ pub fn check_times(claims: &Object, now: Timestamp) -> Result<Timestamp, Denial>
     check_start(claims, now).map(|()| end)
 }
 
+/// A token that is dated in the future would outlast a revocation, so `iat` counts as `nbf` does.
 pub fn check_start(claims: &Object, now: Timestamp) -> Result<(), Denial> {
-    match time(claims, "nbf")? {
-        Some(start) if start > now.saturating_add(LEEWAY) => {
-            Err(Reason::NotYetValid
-                .because(format!("the token is not valid before {}", clock::rfc3339(start))))
+    for name in ["nbf", "iat"] {
+        if let Some(start) = time(claims, name)?.filter(|start| *start > now.saturating_add(LEEWAY)) {
+            let cause = format!("the token is not valid before its {name}, {}", clock::rfc3339(start));
+            return Err(Reason::NotYetValid.because(cause));
         }
-        _ => Ok(()),
     }
+    Ok(())
 }
 
 /// The first of the token's audiences that is `accepted`.

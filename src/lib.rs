@@ -49,6 +49,7 @@ pub mod fuzzing;
 mod fuzzing;
 mod header;
 mod identity;
+mod inflate;
 mod issuer;
 mod json;
 mod jwk;
@@ -57,8 +58,10 @@ mod jwt;
 mod login;
 #[cfg(feature = "directory")]
 mod management;
+mod names;
 mod pattern;
 mod policy;
+mod quote;
 mod rate;
 mod request;
 mod roster;
@@ -70,8 +73,10 @@ mod server;
 mod service;
 #[cfg_attr(not(feature = "directory"), path = "stateless.rs")]
 mod stateful;
+mod subject;
 mod telemetry;
 mod template;
+mod tenant;
 #[cfg(feature = "directory")]
 mod tokens;
 mod trail;

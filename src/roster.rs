@@ -26,6 +26,7 @@ pub trait Roster: Send + Sync {
     fn generation(&self, settings: &Settings, now: Timestamp) -> Result<u64, Denial>;
 
     /// Refuses a caller who is revoked, inactive, not provisioned or of no tenant.
+    /// Their groups and scopes play no part.
     fn standing(&self, identity: &Identity, settings: &Settings, now: Timestamp) -> Result<Standing, Denial>;
 
     /// The holder of a session or key, even of one that has ended.
@@ -37,7 +38,7 @@ pub trait Roster: Send + Sync {
 
 pub struct Standing {
     /// The directory's groups of the caller.
-    pub groups: Vec<String>,
+    pub groups: Vec<Arc<str>>,
     /// When to ask again, even if nothing has changed.
     pub good_until: Timestamp,
 }

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use crate::identity::unique;
+use crate::names::unique;
 
 #[derive(Debug, Default)]
 pub struct Scopes {
@@ -19,7 +19,12 @@ pub struct Grant {
 
 impl Scopes {
     pub fn of_groups(&self, groups: &[String]) -> Vec<String> {
-        unique(groups.iter().filter_map(|group| self.by_group.get(group)).flatten().map(String::as_str))
+        unique(self.granted_to(groups.iter().map(String::as_str)))
+    }
+
+    /// With repeats.
+    pub fn granted_to<'a>(&'a self, groups: impl Iterator<Item = &'a str>) -> impl Iterator<Item = &'a str> {
+        groups.filter_map(|group| self.by_group.get(group)).flatten().map(String::as_str)
     }
 
     pub fn grants_on<'a>(&'a self, server: &str, scopes: &'a [String]) -> Vec<(&'a str, &'a Grant)> {

@@ -6,7 +6,7 @@ use gamlastan::xml::uppsala::{Document, Element, NodeId};
 use gamlastan::xml::{SecureParseConfig, parse_secure_with_config};
 
 use crate::clock::{self, Timestamp};
-use crate::denial::{Quoted, clip};
+use crate::quote::{Quoted, clip};
 
 // Parsing and canonical form cost about the product of these, and come before any signature is checked.
 const MAX_DEPTH: u32 = 32;

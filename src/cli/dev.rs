@@ -3,17 +3,17 @@
 use std::fmt::Write;
 
 use jsonwebtoken::Header;
-use serde_json::json;
+use serde_json::{Value, json};
 
+use super::Failure;
 use super::keygen::{self, KeyKind};
-use super::{Failure, token};
-use crate::clock;
+use crate::clock::{self, HOUR};
 use crate::config::{Address, Environment, ProcessSettings, SigningKey, Sources, problem};
-use crate::credential::CookieSigner;
+use crate::credential::{CookieSigner, RegistryUser};
 use crate::jwt::{self, SharedKey};
 use crate::secret::Secret;
 
-const LIFE_SECONDS: u64 = 8 * 3600;
+const LIFE_SECONDS: u64 = 8 * HOUR;
 const ISSUER: &str = "https://idp.gatepost.invalid";
 const SCOPES: &str =
     "group_mappings: {readers: [registry/read], publishers: [registry/read, registry/publish]}";
@@ -58,11 +58,15 @@ impl Demo {
         sources.overlay = vec![("<demo scopes>".into(), SCOPES.into()), ("<demo keys>".into(), key_set)];
 
         let (now, secret) = (clock::now(), secret_key.expose().as_bytes());
-        let holder =
-            |name: &str| token::Holder { name: name.into(), groups: vec!["readers".into()], email: None };
-        let cookie = CookieSigner::new(secret).sign(&holder("browser-user").cookie_payload(), now);
-        let own_claims =
-            holder("script-user").claims(["mcp-auth-server", "mcp-registry"], None, now, LIFE_SECONDS);
+        let groups = ["readers".to_owned()];
+        let user = |name| RegistryUser { name, email: None, groups: Some(&groups) };
+        let cookie = CookieSigner::new(secret).sign(&user("browser-user").cookie_payload(Value::Null), now);
+        let own_claims = user("script-user").claims(
+            ["mcp-auth-server", "mcp-registry"],
+            None,
+            (now, LIFE_SECONDS),
+            Value::Null,
+        );
         let idp_claims = json!({
             "iss": ISSUER, "aud": "registry", "sub": "idp-user", "groups": ["publishers"], "exp": now + LIFE_SECONDS,
         });

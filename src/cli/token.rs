@@ -4,19 +4,25 @@ use std::process::ExitCode;
 
 use clap::Args;
 use clap::builder::NonEmptyStringValueParser;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::{Failure, output};
-use crate::clock::{self, Timestamp};
+use crate::clock;
 use crate::config::{Sources, problem};
-use crate::credential::CookieSigner;
-use crate::json::without_nulls;
+use crate::credential::{CookieSigner, RegistryUser};
 use crate::jwt::SharedKey;
 
 #[derive(Args)]
 pub struct Token {
-    #[command(flatten)]
-    holder: Holder,
+    /// The username
+    #[arg(value_parser = NonEmptyStringValueParser::new())]
+    name: String,
+    /// A group of the user; may be repeated
+    #[arg(long = "group", value_name = "GROUP")]
+    groups: Vec<String>,
+    /// The user's email address
+    #[arg(long)]
+    email: Option<String>,
     /// A scope to hold, in place of those of the groups; may be repeated
     #[arg(long = "scope", value_name = "SCOPE")]
     scopes: Vec<String>,
@@ -28,19 +34,6 @@ pub struct Token {
     cookie: bool,
 }
 
-#[derive(Args)]
-pub struct Holder {
-    /// The username
-    #[arg(value_parser = NonEmptyStringValueParser::new())]
-    pub name: String,
-    /// A group of the user; may be repeated
-    #[arg(long = "group", value_name = "GROUP")]
-    pub groups: Vec<String>,
-    /// The user's email address
-    #[arg(long)]
-    pub email: Option<String>,
-}
-
 impl Token {
     pub fn run(self, sources: &Sources) -> Result<ExitCode, Failure> {
         let (settings, _) = super::load(sources)?;
@@ -48,48 +41,16 @@ impl Token {
         let secret = credentials.secret_keys.first().map(|secret| secret.expose().as_bytes());
         let secret = secret
             .ok_or(format!("{}: secret_key: set SECRET_KEY, which signs it", problem::MISSING_VALUE))?;
+        let user =
+            RegistryUser { name: &self.name, email: self.email.as_deref(), groups: Some(&self.groups) };
         if self.cookie {
             return output::print(
-                CookieSigner::new(secret).sign(&self.holder.cookie_payload(), clock::now()),
+                CookieSigner::new(secret).sign(&user.cookie_payload(Value::Null), clock::now()),
             );
         }
         let parties = [credentials.self_signed_issuer.as_str(), &credentials.self_signed_audience];
-        let scope = (!self.scopes.is_empty()).then(|| self.scopes.join(" "));
-        output::print(SharedKey::new(secret).sign(&self.holder.claims(
-            parties,
-            scope,
-            clock::now(),
-            self.ttl_seconds,
-        ))?)
-    }
-}
-
-impl Holder {
-    pub fn cookie_payload(&self) -> Value {
-        without_nulls(
-            json!({"username": self.name, "email": self.email, "groups": self.groups, "auth_method": "oauth2"}),
-        )
-    }
-
-    pub fn claims(
-        &self,
-        [issuer, audience]: [&str; 2],
-        scope: Option<String>,
-        now: Timestamp,
-        life: u64,
-    ) -> Value {
-        without_nulls(json!({
-            "iss": issuer,
-            "aud": audience,
-            "sub": self.name,
-            "preferred_username": self.name,
-            "email": self.email,
-            "groups": self.groups,
-            "scope": scope,
-            "token_use": "access",
-            "token_kind": "user",
-            "iat": now,
-            "exp": now + life,
-        }))
+        let scopes = (!self.scopes.is_empty()).then_some(self.scopes.as_slice());
+        let claims = user.claims(parties, scopes, (clock::now(), self.ttl_seconds), Value::Null);
+        output::print(SharedKey::new(secret).sign(&claims)?)
     }
 }

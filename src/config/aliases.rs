@@ -6,7 +6,7 @@ use super::environment::Environment;
 use super::layers::{Layer, Layers};
 use super::problem::{Findings, INVALID_ISSUER_SCHEME, INVALID_VALUE};
 use super::providers;
-use crate::denial::Quoted;
+use crate::quote::Quoted;
 
 /// Of two names for one key, the later wins.
 const PLAIN: [(&str, &str); 12] = [

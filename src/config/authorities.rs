@@ -8,7 +8,7 @@ use uuid::Uuid;
 use super::issuer::read_group_mapping;
 use super::problem::{CONFLICT, INVALID_VALUE};
 use super::section::Section;
-use crate::identity::prefix;
+use crate::subject::prefix;
 
 pub struct Authority {
     /// `issuers` or `saml`.

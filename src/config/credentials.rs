@@ -11,6 +11,7 @@ use super::problem::{CONFLICT, INVALID_VALUE, MISSING_VALUE, MULTITENANT_NO_SECR
 use super::section::Section;
 use super::static_keys::{self, StaticKeys};
 use super::values;
+use crate::clock::DAY;
 use crate::secret::{Digest, Secret};
 
 pub struct CredentialSettings {
@@ -20,7 +21,7 @@ pub struct CredentialSettings {
     pub cookie_name: String,
     pub cookie_max_age: u64,
     #[cfg(feature = "directory")]
-    pub own_sessions: super::stateful::SessionSettings,
+    pub own_sessions: super::session::SessionSettings,
     pub remote_session: Option<RemoteSession>,
     pub static_keys: StaticKeys,
     pub federation_token: Option<Digest>,
@@ -96,9 +97,9 @@ impl CredentialSettings {
         Self {
             token_header: root.optional("token_header", header_name),
             cookie_name: session.or("cookie_name", "mcp_gateway_session", cookie_name),
-            cookie_max_age: session.number("max_age_seconds", 28_800, 1..=400 * 86_400),
+            cookie_max_age: session.number("max_age_seconds", 28_800, 1..=400 * DAY),
             #[cfg(feature = "directory")]
-            own_sessions: super::stateful::SessionSettings::read(&session),
+            own_sessions: super::session::SessionSettings::read(&session),
             static_keys: StaticKeys::read(&root.section("static_keys"), &mut own_secrets),
             federation_token: federation_token(&root.section("federation"), &mut own_secrets),
             self_signed_audience: self_signed.or("audience", "mcp-registry", values::text),

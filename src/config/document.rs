@@ -9,7 +9,7 @@ use figment::value::{Dict, Empty, Tag, Value};
 use granit_parser::{Event, Parser, ScalarStyle};
 use toml::de::{DeTable, DeValue};
 
-use crate::denial::Quoted;
+use crate::quote::Quoted;
 
 const MAX_DEPTH: usize = 32;
 /// Aliases can make a small file expand without bound.

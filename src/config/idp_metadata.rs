@@ -9,7 +9,7 @@ use url::Url;
 
 use super::issuer::checked_url;
 use crate::clock::{self, Timestamp};
-use crate::denial::{Quoted, quoted_list};
+use crate::quote::{Quoted, quoted_list};
 use crate::xml::{self, Node, Xml};
 
 /// A forged response is tried against each.

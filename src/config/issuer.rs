@@ -16,11 +16,12 @@ use super::problem::{
 };
 use super::section::Section;
 use super::values;
-use crate::denial::Quoted;
-use crate::identity::tenant_named;
+use crate::clock::DAY;
 use crate::jwt::EmailTrust;
+use crate::quote::Quoted;
 use crate::secret::Secret;
 use crate::template::{ClaimPath, Template};
+use crate::tenant::tenant_named;
 use crate::{header, jwk};
 
 pub struct IssuerSettings {
@@ -221,7 +222,7 @@ impl ProviderSettings {
             discovery_url,
             keys: KeySource::read(section, allow_http),
             certificates: section.file("ca_file").map(|pem| certificates(section, &pem)).unwrap_or_default(),
-            ttl_seconds: section.number("jwks_cache_ttl_seconds", 300, 1..=86_400),
+            ttl_seconds: section.number("jwks_cache_ttl_seconds", 300, 1..=DAY),
             issuers: issuers.unwrap_or_default(),
             allow_http,
         }

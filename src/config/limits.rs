@@ -4,9 +4,8 @@ use std::time::Duration;
 
 use super::section::Section;
 use super::values;
+use crate::clock::DAY;
 use crate::denial::Limit;
-
-const DAY: u64 = 86_400;
 
 #[derive(Clone, Copy, PartialEq)]
 pub struct Limits {

@@ -24,7 +24,7 @@ impl LoginClient {
             section.list("login_scopes", values::text).unwrap_or_else(|| vec!["profile email".into()]);
         let client = Self {
             display_name: section.optional("display_name", values::text),
-            scopes: crate::identity::unique(
+            scopes: crate::names::unique(
                 ["openid"].into_iter().chain(scopes.iter().flat_map(|text| text.split_whitespace())),
             ),
             authorization_url: provider_url(section, "authorization_url", allow_http),

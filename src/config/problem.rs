@@ -100,6 +100,10 @@ impl Findings {
 
 /// The known name that `unknown` is most likely a slip for.
 pub fn nearest<'a>(unknown: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    const ALIKE: f64 = 0.7;
     let likeness = |name| strsim::jaro_winkler(&unknown.to_lowercase(), name);
-    known.into_iter().max_by(|one, other| likeness(one).total_cmp(&likeness(other)))
+    known
+        .into_iter()
+        .filter(|name| likeness(name) > ALIKE)
+        .max_by(|one, other| likeness(one).total_cmp(&likeness(other)))
 }

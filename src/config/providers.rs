@@ -3,8 +3,8 @@
 use super::aliases::Aliases;
 use super::problem::{INVALID_VALUE, MISSING_VALUE};
 use super::values;
-use crate::denial::Quoted;
-use crate::identity::unique;
+use crate::names::unique;
+use crate::quote::Quoted;
 
 const DISCOVERY: &str = ".well-known/openid-configuration";
 

@@ -15,7 +15,8 @@ use super::issuer::{certificates, provider_url, read_group_mapping};
 use super::problem::{CONFLICT, INVALID_VALUE, MISSING_VALUE};
 use super::section::Section;
 use super::values;
-use crate::identity::tenant_named;
+use crate::clock::DAY;
+use crate::tenant::{DEFAULT_TENANT, tenant_named};
 use crate::{clock, xml};
 
 const SEGMENT: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
@@ -90,7 +91,7 @@ impl SamlSettings {
         authorities::check_name(table, name);
         let section = table.section(name);
         let tenant = section.optional("tenant", values::text);
-        let segment = utf8_percent_encode(tenant.as_deref().unwrap_or("default"), SEGMENT);
+        let segment = utf8_percent_encode(tenant.as_deref().unwrap_or(DEFAULT_TENANT), SEGMENT);
         let path = format!("/login/{segment}/saml/{name}");
         let idp_entity_id = required(&section, "idp_entity_id", "the entityID in the provider's metadata");
         let metadata = MetadataSource::read(&section, idp_entity_id.as_deref());
@@ -166,7 +167,7 @@ impl MetadataSource {
         const KEY: &str = "idp_metadata_source";
         let allow_http = provider.switch("allow_http");
         let certificates = provider.file("ca_file").map(|pem| certificates(provider, &pem));
-        let ttl_seconds = provider.number("metadata_cache_ttl_seconds", 300, 1..=86_400);
+        let ttl_seconds = provider.number("metadata_cache_ttl_seconds", 300, 1..=DAY);
         let source = provider.section(KEY);
         let types = [
             ("url", SourceType::Url),

@@ -7,7 +7,7 @@ use figment::value::{Dict, Value};
 use super::document;
 use super::problem::{INVALID_SCOPES, INVALID_SYNTAX, Reach, SCOPES_FILE_REQUIRED};
 use super::section::Section;
-use crate::denial::Quoted;
+use crate::quote::Quoted;
 use crate::scopes::{Grant, Scopes};
 
 const KEY: &str = "scopes_file";

@@ -10,8 +10,8 @@ use super::files::Files;
 use super::layers::{Layer, Layers, Origin};
 use super::problem::{self, CONFLICT, Findings, INVALID_VALUE, UNKNOWN_KEY, UNREADABLE_FILE, WEAK_SECRET};
 use super::{document, values};
-use crate::denial::Quoted;
 use crate::json;
+use crate::quote::Quoted;
 use crate::secret::Secret;
 
 pub const MIN_SECRET_BYTES: usize = 32;

@@ -4,8 +4,8 @@ use serde_json::Value;
 
 use super::problem::{INVALID_STATIC_KEYS, Reach};
 use super::section::{MIN_SECRET_BYTES, Section};
-use crate::denial::Quoted;
 use crate::json;
+use crate::quote::Quoted;
 use crate::secret::{Digest, DigestMap, Secret};
 
 pub const ADMIN_GROUP: &str = "mcp-registry-admin";

@@ -5,8 +5,10 @@ use std::sync::{Arc, OnceLock};
 use super::{Bearer, Caller, Chain, Outcome, PathKind, passed};
 use crate::config::{ADMIN_GROUP, Settings};
 use crate::denial::Reason;
-use crate::identity::{Credential, Identity, prefix, unique};
+use crate::identity::{Credential, Identity};
+use crate::names::unique;
 use crate::secret::DigestMap;
+use crate::subject::prefix;
 use crate::trail::{Mark, Trail};
 
 const STEP: &str = "static key";

@@ -3,13 +3,16 @@
 use http::HeaderMap;
 use serde_json::Value;
 
-use super::{Caller, Chain, Outcome, passed};
+use super::{Chain, Outcome, Proof, passed};
 use crate::clock::{self, LEEWAY, Timestamp};
-use crate::denial::{Denial, Quoted, Reason};
-use crate::identity::{Credential, Identity, prefix, unique};
+use crate::denial::{Denial, Reason};
+use crate::identity::{Credential, Identity};
 use crate::json::{self, Object};
+use crate::names::unique;
+use crate::quote::Quoted;
 use crate::roster::SESSION_MEMBER;
 use crate::secret::Digest;
+use crate::subject::prefix;
 use crate::trail::{Mark, Trail};
 use crate::{jwt, request};
 
@@ -38,9 +41,9 @@ impl Chain {
             return Outcome::Verified(caller);
         }
         match Box::pin(self.verify_cookie(str::from_utf8(cookie).unwrap_or_default(), now)).await {
-            Ok(caller) => {
-                trail.note(STEP, Mark::Ok, || format!("signed for {}", Quoted(&caller.identity().username)));
-                Outcome::Verified(self.cache.keep(digest, caller))
+            Ok(proof) => {
+                trail.note(STEP, Mark::Ok, || format!("signed for {}", Quoted(&proof.identity.username)));
+                self.keep(digest, proof, now, trail)
             }
             Err(denial) => passed(STEP, denial, trail),
         }
@@ -63,7 +66,7 @@ impl Chain {
             && self.cookie_signers.iter().any(|signer| signer.verify(text).is_some())
     }
 
-    async fn verify_cookie(&self, cookie: &str, now: Timestamp) -> Result<Caller, Denial> {
+    async fn verify_cookie(&self, cookie: &str, now: Timestamp) -> Result<Proof, Denial> {
         let bad = |cause: String| Reason::BadCookie.because(cause);
         if self.cookie_signers.is_empty() {
             return Err(bad("cookies are off, as SECRET_KEY is not set".into()));
@@ -84,7 +87,7 @@ impl Chain {
             _ => return Err(bad("the cookie holds neither a user nor a session id".into())),
         };
         let identity = Identity { issued_at: identity.issued_at.or(Some(signed.time)), ..identity };
-        Ok(Caller::new(identity, good_until.min(end), &self.renderer))
+        Ok(Proof::until(good_until.min(end), identity))
     }
 
     pub(super) fn session_identity(&self, payload: &Object) -> Result<Identity, Denial> {

@@ -2,7 +2,8 @@
 
 use super::{Bearer, Chain, Outcome, PathKind, passed};
 use crate::denial::Reason;
-use crate::identity::{Credential, Identity, prefix};
+use crate::identity::{Credential, Identity};
+use crate::subject::prefix;
 use crate::trail::{Mark, Trail};
 
 const STEP: &str = "federation token";

@@ -45,9 +45,11 @@ impl Chain {
     }
 
     /// `identity` with the directory's groups, if the directory has nothing against it.
-    pub async fn vetted(&self, identity: Identity, now: Timestamp) -> Result<Identity, Denial> {
+    pub async fn vetted(&self, mut identity: Identity, now: Timestamp) -> Result<Identity, Denial> {
         let Some(roster) = &self.roster else { return Ok(identity) };
         roster.catch_up().await?;
-        Ok(self.with_groups(&identity, &roster.standing(&identity, &self.settings, now)?.groups))
+        let standing = roster.standing(&identity, &self.settings, now)?;
+        self.join(&mut identity, standing.groups);
+        Ok(identity)
     }
 }

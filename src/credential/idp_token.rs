@@ -1,12 +1,13 @@
 //! Step 4: an identity provider's JWT or opaque token.
 
-use super::{Bearer, Caller, Chain};
+use super::{Bearer, Chain, Proof};
 use crate::clock::{self, Timestamp};
-use crate::denial::{Denial, Quoted, quoted_list};
+use crate::denial::Denial;
 use crate::identity::Credential;
 use crate::issuer::Issuer;
 use crate::json::Object;
 use crate::jwt::{self, Jwt};
+use crate::quote::{Quoted, quoted_list};
 use crate::roster::{KEY_PREFIX, SCIM_TOKEN_PREFIX};
 use crate::trail::{Mark, Trail};
 
@@ -21,7 +22,7 @@ impl Chain {
         token: &Jwt<'_>,
         now: Timestamp,
         trail: &mut Trail,
-    ) -> Result<Caller, Denial> {
+    ) -> Result<Proof, Denial> {
         trail.note("IdP JWT", Mark::Ok, || format!("its iss is that of the issuer {}", issuer.settings.name));
         let key = trail.watch("signature", issuer.verify_signature(token).await)?;
         trail.note("signature", Mark::Ok, || match token.key_id() {
@@ -30,7 +31,7 @@ impl Chain {
         });
         let end = lifetime(&token.claims, now, trail)?;
         let claims = (Credential::IdpJwt, text, &token.claims);
-        Ok(self.provider_caller(issuer, claims, end, now, trail).await?.signed_by(key))
+        Ok(Proof { signed_by: Some(key), ..self.provider_proof(issuer, claims, end, now, trail).await? })
     }
 
     pub(super) async fn opaque_token(
@@ -39,7 +40,7 @@ impl Chain {
         text: &str,
         now: Timestamp,
         trail: &mut Trail,
-    ) -> Result<Caller, Denial> {
+    ) -> Result<Proof, Denial> {
         let answered = trail.watch("introspection", issuer.introspect(text, now).await)?;
         trail.note("introspection", Mark::Ok, || {
             format!("the issuer {} says it is active", issuer.settings.name)
@@ -49,7 +50,7 @@ impl Chain {
         if answered.claims.contains_key("exp") {
             end = end.min(lifetime(&answered.claims, now, trail)?);
         }
-        self.provider_caller(issuer, (Credential::OpaqueToken, text, &answered.claims), end, now, trail).await
+        self.provider_proof(issuer, (Credential::OpaqueToken, text, &answered.claims), end, now, trail).await
     }
 
     /// Whether a bearer that is no JWT may be shown to an issuer. None of our own secrets may.
@@ -60,14 +61,14 @@ impl Chain {
             && !self.is_own_cookie(text)
     }
 
-    async fn provider_caller(
+    async fn provider_proof(
         &self,
         issuer: &Issuer,
         (kind, text, claims): (Credential, &str, &Object),
         mut end: Timestamp,
         now: Timestamp,
         trail: &mut Trail,
-    ) -> Result<Caller, Denial> {
+    ) -> Result<Proof, Denial> {
         trail.watch("claims", jwt::user_token_kind(claims, &["user"]))?;
         let client = trail.watch("audience", issuer.admit(claims, kind))?;
         trail.note("audience", Mark::Ok, || match client.is_foreign {
@@ -90,7 +91,7 @@ impl Chain {
             trail
                 .note("conditions", Mark::Ok, || format!("all {} are met", issuer.settings.conditions.len()));
         }
-        Ok(Caller::new(identity, end, &self.renderer))
+        Ok(Proof::until(end, identity))
     }
 }
 

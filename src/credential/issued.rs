@@ -2,12 +2,15 @@
 
 use std::sync::Arc;
 
-use super::{Bearer, Caller, Chain, Outcome, PathKind, passed};
+use super::{Bearer, Chain, Outcome, PathKind, Proof, passed};
 use crate::clock::Timestamp;
-use crate::denial::{Denial, Quoted, Reason};
-use crate::identity::{Credential, Identity, Mandate, Person, prefix, tenant_named};
+use crate::denial::{Denial, Reason};
+use crate::identity::{Credential, Identity, Mandate, Person};
+use crate::quote::Quoted;
 use crate::roster::{Holder, KEY_PREFIX, Roster, session_digest};
 use crate::secret::Digest;
+use crate::subject::prefix;
+use crate::tenant::tenant_named;
 use crate::trail::{Mark, Trail};
 
 const STEP: &str = "exchanged key";
@@ -36,7 +39,12 @@ async fn freshest(roster: &dyn Roster, secret: &Digest) -> Result<Option<Arc<Hol
 
 impl Chain {
     /// `None` if the bearer is no key of ours, and does not look like one.
-    pub(super) async fn issued_key(&self, bearer: &Bearer<'_>, trail: &mut Trail) -> Option<Outcome> {
+    pub(super) async fn issued_key(
+        &self,
+        bearer: &Bearer<'_>,
+        now: Timestamp,
+        trail: &mut Trail,
+    ) -> Option<Outcome> {
         let roster = self.roster.as_deref()?;
         let holder = match bearer.token.starts_with(KEY_PREFIX.as_bytes()) {
             true => freshest(roster, &bearer.digest).await,
@@ -49,9 +57,7 @@ impl Chain {
         });
         Some(trail.watch(STEP, identity).map_or_else(Outcome::Rejected, |identity| {
             trail.note(STEP, Mark::Ok, || format!("it was issued to {}", Quoted(&identity.username)));
-            Outcome::Verified(
-                self.cache.keep(bearer.digest, Caller::new(identity, Timestamp::MAX, &self.renderer)),
-            )
+            self.keep(bearer.digest, Proof::lasting(identity), now, trail)
         }))
     }
 

@@ -1,6 +1,6 @@
 //! The cookie format of Python's itsdangerous `URLSafeTimedSerializer`: `[.]payload.time.signature`.
 
-use std::io::{Read, Write};
+use std::io::Write;
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
@@ -13,7 +13,7 @@ use sha1::{Digest, Sha1};
 
 use crate::clock::Timestamp;
 use crate::denial::{Denial, Limit, Reason};
-use crate::json;
+use crate::{inflate, json};
 
 pub struct CookieSigner(Hmac<Sha1>);
 
@@ -63,12 +63,10 @@ impl Signed<'_> {
         let mut bytes =
             URL_SAFE_NO_PAD.decode(compressed.unwrap_or(self.payload)).map_err(|_| broken("base64url"))?;
         if compressed.is_some() {
-            let deflated = std::mem::take(&mut bytes);
-            let mut inflater = ZlibDecoder::new(deflated.as_slice()).take(inflated_limit.max as u64 + 1);
-            inflater.read_to_end(&mut bytes).map_err(|_| broken("zlib"))?;
-            if bytes.len() > inflated_limit.max {
-                return Err(Reason::BadCookie.past(inflated_limit, "the inflated cookie"));
-            }
+            let inflated = inflate::within(inflated_limit, ZlibDecoder::new(bytes.as_slice()));
+            bytes = inflated
+                .map_err(|_| broken("zlib"))?
+                .ok_or_else(|| Reason::BadCookie.past(inflated_limit, "the inflated cookie"))?;
         }
         json::parse(&bytes).map_err(|_| broken("JSON"))
     }

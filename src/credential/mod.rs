@@ -11,6 +11,7 @@ mod idp_token;
 mod issued;
 mod itsdangerous;
 mod pre_authenticated;
+mod registry_user;
 mod remote_session;
 mod self_signed;
 mod service_token;
@@ -24,21 +25,24 @@ use http::header::AUTHORIZATION;
 
 use self::cache::TokenCache;
 pub use self::caller::Caller;
+use self::caller::Proof;
 #[cfg(feature = "directory")]
 pub use self::id_token::IdToken;
 pub use self::itsdangerous::CookieSigner;
+pub use self::registry_user::RegistryUser;
 pub use self::service_token::SpentTokens;
 use crate::answer::Renderer;
 use crate::clock::Timestamp;
 use crate::config::{Settings, SsoHeaders};
 use crate::denial::{Denial, Reason};
 use crate::header;
-use crate::identity::{Credential, Identity, Subjects, prefix};
+use crate::identity::{Credential, Identity};
 use crate::issuer::{Issuer, Issuers};
 use crate::jwt::{Jwt, SharedKey};
 use crate::request::{Repeated, bearer_token, single};
 use crate::roster::Roster;
 use crate::secret::{ByDigest, Digest, DigestMap};
+use crate::subject::{Subjects, prefix};
 use crate::trail::{Mark, Trail};
 
 enum Outcome {
@@ -184,7 +188,7 @@ impl Chain {
 
     async fn unseen_token(&self, bearer: &Bearer<'_>, now: Timestamp, trail: &mut Trail) -> Outcome {
         let text = str::from_utf8(bearer.token).unwrap_or_default();
-        if let Some(outcome) = self.issued_key(bearer, trail).await {
+        if let Some(outcome) = self.issued_key(bearer, now, trail).await {
             return outcome;
         }
         let verified = if Jwt::is_shaped(text) && !self.is_own_cookie(text) {
@@ -209,9 +213,7 @@ impl Chain {
                 }
             }
         };
-        verified.map_or_else(Outcome::Rejected, |caller| {
-            Outcome::Verified(self.cache.keep(bearer.digest, caller))
-        })
+        verified.map_or_else(Outcome::Rejected, |proof| self.keep(bearer.digest, proof, now, trail))
     }
 }
 

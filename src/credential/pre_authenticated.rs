@@ -2,14 +2,17 @@
 
 use http::{HeaderMap, HeaderName};
 
-use super::{Caller, Chain, Outcome};
+use super::{Chain, Outcome, Proof};
 use crate::clock::Timestamp;
 use crate::config::{PreAuthenticated, SsoHeaders};
-use crate::denial::{Denial, Quoted, Reason};
+use crate::denial::{Denial, Reason};
 use crate::header;
-use crate::identity::{Credential, Identity, prefix, unique};
+use crate::identity::{Credential, Identity};
+use crate::names::unique;
+use crate::quote::Quoted;
 use crate::request::single;
 use crate::secret::Digest;
+use crate::subject::prefix;
 use crate::trail::{Mark, Trail};
 
 const STEP: &str = "pre-authenticated";
@@ -40,7 +43,7 @@ impl Chain {
         };
         trail.watch(STEP, identity).map_or_else(Outcome::Rejected, |identity| {
             trail.note(STEP, Mark::Ok, || format!("the SSO names {}", Quoted(&identity.username)));
-            Outcome::Verified(self.cache.keep(digest, Caller::new(identity, Timestamp::MAX, &self.renderer)))
+            self.keep(digest, Proof::lasting(identity), now, trail)
         })
     }
 

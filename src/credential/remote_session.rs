@@ -9,9 +9,10 @@ use super::Chain;
 use crate::clock::Timestamp;
 use crate::config::Settings;
 use crate::denial::{Denial, Reason};
-use crate::identity::{Identity, unique};
+use crate::identity::Identity;
 use crate::issuer::{Client, Lookup};
 use crate::json::{self, Object};
+use crate::names::unique;
 use crate::secret::{Digest, Secret};
 
 /// The only name that the auth server reads, whatever the browser's cookie is called.

@@ -3,13 +3,16 @@
 use serde::Deserialize;
 
 use super::idp_token::lifetime;
-use super::{Caller, Chain};
+use super::{Chain, Proof};
 use crate::clock::Timestamp;
-use crate::denial::{Denial, Quoted, Reason};
-use crate::identity::{Credential, Identity, Mandate, Resource, ResourceKind, prefix, unique};
+use crate::denial::{Denial, Reason};
+use crate::identity::{Credential, Identity, Mandate, Resource, ResourceKind};
 use crate::json::{self, Object};
 use crate::jwt::{self, Jwt, SharedKey};
+use crate::names::unique;
+use crate::quote::Quoted;
 use crate::roster::{MINTED_CLAIM, Minted, token_digest};
+use crate::subject::prefix;
 use crate::trail::{Mark, Trail};
 
 const STEP: &str = "self-signed JWT";
@@ -24,7 +27,7 @@ impl Chain {
         token: &Jwt,
         now: Timestamp,
         trail: &mut Trail,
-    ) -> Result<Caller, Denial> {
+    ) -> Result<Proof, Denial> {
         trail.watch(STEP, check_signature(token, &self.shared_keys))?;
         trail.note(STEP, Mark::Ok, || "it is signed with SECRET_KEY");
         let end = lifetime(&token.claims, now, trail)?;
@@ -33,7 +36,7 @@ impl Chain {
             jwt::audience(&token.claims, &[&self.settings.credentials.self_signed_audience]),
         )?;
         let identity = trail.watch("claims", self.self_signed_identity(&token.claims))?;
-        Ok(Caller::new(identity, end, &self.renderer))
+        Ok(Proof::until(end, identity))
     }
 
     fn self_signed_identity(&self, claims: &Object) -> Result<Identity, Denial> {

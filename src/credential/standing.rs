@@ -2,29 +2,31 @@
 
 use std::sync::Arc;
 
+use super::caller::{Joined, Proof, Vetted};
 use super::{Caller, Chain, Outcome};
 use crate::clock::Timestamp;
-use crate::denial::{Denial, quoted_list};
-use crate::identity::{Identity, Mandate, unique};
-use crate::roster::{Roster, Standing};
+use crate::denial::Denial;
+use crate::identity::{Identity, Mandate};
+use crate::names::missing_from;
+use crate::quote::quoted_list;
+use crate::roster::Roster;
+use crate::secret::Digest;
 use crate::trail::{Mark, Trail};
 
 const STEP: &str = "directory";
 
-pub struct Remembered {
-    generation: u64,
-    standing: Standing,
-    /// The caller with the directory's groups, if there are any.
-    enlarged: Option<Arc<Caller>>,
-}
-
-impl Remembered {
-    pub fn weight(&self) -> usize {
-        self.enlarged.as_deref().map_or(0, Caller::weight)
-    }
-}
+/// A caller's groups in the directory, and for how long that holds.
+type Listing = (Vec<Arc<str>>, Vetted);
 
 impl Chain {
+    /// Caches what a verifier found. The directory is asked first, so that the headers are rendered once.
+    /// One whom it refuses is cached too, and [`Self::in_good_standing`] gives the refusal.
+    pub(super) fn keep(&self, digest: Digest, proof: Proof, now: Timestamp, trail: &mut Trail) -> Outcome {
+        let roster = self.roster.as_deref();
+        let listing = roster.and_then(|roster| self.look_up(&proof.identity, roster, now, trail).ok());
+        Outcome::Verified(self.cached_caller(Some(digest), proof, listing))
+    }
+
     pub(super) fn in_good_standing(&self, outcome: Outcome, now: Timestamp, trail: &mut Trail) -> Outcome {
         match (outcome, &self.roster) {
             (Outcome::Verified(caller), Some(roster)) => {
@@ -42,46 +44,58 @@ impl Chain {
         now: Timestamp,
         trail: &mut Trail,
     ) -> Result<Arc<Caller>, Denial> {
+        let generation = roster.generation(&self.settings, now)?;
+        if caller.vetted().is_some_and(|then| then.generation == generation && now < then.good_until) {
+            return Ok(caller);
+        }
+        let (groups, vetted) = self.look_up(caller.identity(), roster, now, trail)?;
+        if groups != caller.directory_groups() {
+            return Ok(self.cached_caller(caller.digest, caller.own_proof(), Some((groups, vetted))));
+        }
+        *caller.vetted() = Some(vetted);
+        Ok(caller)
+    }
+
+    fn look_up(
+        &self,
+        identity: &Identity,
+        roster: &dyn Roster,
+        now: Timestamp,
+        trail: &mut Trail,
+    ) -> Result<Listing, Denial> {
         // Read first: a change during the look-up then shows as a newer generation.
         let generation = roster.generation(&self.settings, now)?;
-        let mut remembered = caller.standing();
-        if let Some(known) = remembered
-            .as_ref()
-            .filter(|known| known.generation == generation && now < known.standing.good_until)
-        {
-            let enlarged = known.enlarged.clone();
-            drop(remembered);
-            return Ok(enlarged.unwrap_or(caller));
-        }
-        let standing = roster.standing(caller.identity(), &self.settings, now)?;
+        let standing = roster.standing(identity, &self.settings, now)?;
         trail.note(STEP, Mark::Ok, || {
             format!("nothing is revoked; groups there: {}", quoted_list(&standing.groups))
         });
-        let unchanged = remembered.take().filter(|old| old.standing.groups == standing.groups);
-        let has_grown = unchanged.is_none() && !standing.groups.is_empty();
-        let enlarged = match has_grown {
-            true => {
-                Some(Caller::lasting(self.with_groups(caller.identity(), &standing.groups), &self.renderer))
-            }
-            false => unchanged.and_then(|old| old.enlarged),
-        };
-        *remembered = Some(Remembered { generation, standing, enlarged: enlarged.clone() });
-        drop(remembered);
-        if has_grown {
-            self.cache.weigh_again(&caller);
-        }
-        Ok(enlarged.unwrap_or(caller))
+        Ok((standing.groups, Vetted { generation, good_until: standing.good_until }))
     }
 
-    pub fn with_groups(&self, identity: &Identity, more: &[String]) -> Identity {
-        let (scopes, held) = (&self.settings.scopes, &identity.scopes);
+    fn cached_caller(
+        &self,
+        digest: Option<Digest>,
+        mut proof: Proof,
+        listing: Option<Listing>,
+    ) -> Arc<Caller> {
+        let (groups, vetted) = listing.unzip();
+        let joined = groups.map(|groups| self.join(&mut proof.identity, groups));
+        let mut caller = Caller::new(proof, joined, &self.renderer);
+        caller.digest = digest;
+        *caller.vetted() = vetted;
+        self.cache.keep(caller)
+    }
+
+    /// Adds the directory's `groups`, as far as the credential may carry them.
+    pub(super) fn join(&self, identity: &mut Identity, groups: Vec<Arc<str>>) -> Joined {
+        let (own_groups, own_scopes) = (identity.groups.len(), identity.scopes.len());
         let has_own_scopes = matches!(identity.mandate, Mandate::Listed | Mandate::Narrowed);
-        let may_join = |group: &&String| !has_own_scopes || self.settings.is_within(group, held);
-        let more: Vec<_> = more.iter().filter(may_join).cloned().collect();
-        Identity {
-            scopes: unique(held.iter().chain(&scopes.of_groups(&more)).map(String::as_str)),
-            groups: unique(identity.groups.iter().chain(&more).map(String::as_str)),
-            ..identity.clone()
-        }
+        let may_join = |group: &&str| !has_own_scopes || self.settings.is_within(group, &identity.scopes);
+        let joining = groups.iter().map(|group| &**group).filter(may_join);
+        let more_scopes = missing_from(&identity.scopes, self.settings.scopes.granted_to(joining.clone()));
+        let more_groups = missing_from(&identity.groups, joining);
+        identity.scopes.extend(more_scopes);
+        identity.groups.extend(more_groups);
+        Joined { groups, own_groups, own_scopes }
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::handle;
+use super::handle::{self, Handles};
 use super::tenants::Tenant;
 use crate::clock::Timestamp;
 use crate::roster::Holder;
@@ -61,14 +61,32 @@ pub struct UserEntry {
     pub name: Digest,
     pub external: Option<Digest>,
     pub person: Option<Digest>,
+    /// The username that the person had at their first match. The registry knows them by it.
+    pub alias: Option<Digest>,
     pub active: bool,
 }
 
 impl UserEntry {
     /// The handles under which this user's credentials are found.
     pub fn reach(&self) -> impl Iterator<Item = Digest> + use<> {
-        // Once the person is known, someone else with their name is someone else.
-        let by_person = self.person.unwrap_or(self.name);
-        [by_person, handle::personless(&self.name)].into_iter().chain(self.external)
+        // By name as well, as a binding goes stale when the person's account or issuer is made anew.
+        let personless =
+            [Some(self.name), self.alias.filter(|alias| *alias != self.name)].into_iter().flatten();
+        [Some(self.name), self.external, self.person]
+            .into_iter()
+            .flatten()
+            .chain(personless.map(|name| handle::personless(&name)))
+    }
+
+    pub(super) fn bound_to(self, handles: Handles) -> Self {
+        Self { person: Some(handles.owner), alias: handles.name, ..self }
+    }
+
+    /// With the binding of `other`, if it has none itself.
+    pub(super) fn or_bound_as(self, other: Option<Self>) -> Self {
+        match other.filter(|_| self.person.is_none()) {
+            Some(Self { person, alias, .. }) => Self { person, alias, ..self },
+            None => self,
+        }
     }
 }

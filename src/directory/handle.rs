@@ -1,4 +1,5 @@
 //! Handles: digests by which people and names are found. Each includes its tenant, so none matches in another.
+//! They are stored, so the way in which they are made never changes.
 
 use uuid::Uuid;
 
@@ -12,7 +13,13 @@ fn of(kind: &str, tenant: Uuid, text: &str) -> Digest {
 
 /// The Kelvin, Ångström and Ohm signs lower-case to letters, and would pass for someone else's name.
 fn folded(name: &str) -> String {
-    if name.contains(['\u{212A}', '\u{212B}', '\u{2126}']) { name.to_owned() } else { name.to_lowercase() }
+    if name.contains(['\u{212A}', '\u{212B}', '\u{2126}']) { name.to_owned() } else { lower_case(name) }
+}
+
+/// Which of its two lower-case forms a sigma takes depends on its neighbours.
+fn lower_case(name: &str) -> String {
+    let lower = name.to_lowercase();
+    if lower.is_ascii() { lower } else { lower.replace('ς', "σ") }
 }
 
 pub fn person(tenant: Uuid, person: &Person) -> Digest {
@@ -32,7 +39,7 @@ pub fn display(tenant: Uuid, name: &str) -> Digest {
 }
 
 pub fn group(tenant: Uuid, name: &str) -> Digest {
-    of("group", tenant, &name.to_lowercase())
+    of("group", tenant, &lower_case(name))
 }
 
 /// For keys that an admin has registered.

@@ -14,7 +14,8 @@ use crate::secret::Digest;
 
 /// Rows are joined into few long ones, as the drivers spend far more on a row than on its bytes.
 const USERS: &str = "SELECT string_agg(id || ' ' || tenant || ' ' || name_handle || ' ' || COALESCE(external_handle, '') \
-    || ' ' || COALESCE(person_handle, '') || ' ' || CAST(active AS TEXT), ',') FROM users GROUP BY position / 1000";
+    || ' ' || COALESCE(person_handle, '') || ' ' || COALESCE(alias_handle, '') || ' ' || CAST(active AS TEXT), ',') \
+    FROM users GROUP BY position / 1000";
 const MEMBERSHIPS: &str = "SELECT group_id, string_agg(user_id, ',') FROM memberships GROUP BY group_id";
 const GRANTS: &str = "SELECT digest, kind, holder, expires, last_used, ended FROM grants \
     WHERE kind IN ('session', 'key') OR ended = 1";
@@ -74,6 +75,6 @@ fn user(line: &str) -> Option<UserEntry> {
         "" => Some(None),
         text => Digest::try_from(text.to_owned()).ok().map(Some),
     };
-    let (name, external, person) = (handle()??, handle()?, handle()?);
-    Some(UserEntry { id, tenant, name, external, person, active: fields.next()? == "1" })
+    let (name, external, person, alias) = (handle()??, handle()?, handle()?, handle()?);
+    Some(UserEntry { id, tenant, name, external, person, alias, active: fields.next()? == "1" })
 }

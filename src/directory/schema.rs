@@ -9,7 +9,8 @@ use super::store::{Store, StoreError};
 use super::tenants::{self, Tenant};
 use crate::clock;
 
-/// A released migration never changes. Add the next one at the end.
+/// A released migration never changes. Add the next one at the end. If older replicas must stop
+/// writing, it also logs an event that they do not know: they then load afresh, and find the newer schema.
 pub const MIGRATIONS: [&str; 1] = [include_str!("migrations/1.sql")];
 const CURRENT: i64 = MIGRATIONS.len() as i64;
 
@@ -17,7 +18,7 @@ pub async fn migrate(store: &Store) -> Result<(), StoreError> {
     let (mut transaction, found) = begin_migrated(store).await?;
     if found == 0 {
         query("INSERT INTO write_lock (writes) VALUES (0)").execute(&mut *transaction).await?;
-        tenants::insert(&mut transaction, &Tenant::new(tenants::DEFAULT)).await?;
+        tenants::insert(&mut transaction, &Tenant::new(crate::tenant::DEFAULT_TENANT)).await?;
         begin_history(&mut transaction).await?;
     }
     Ok(transaction.commit().await?)

@@ -11,10 +11,12 @@ use super::view::{User, View};
 use super::{Directory, Event, UserEntry, tenants};
 use crate::clock::{self, Timestamp};
 use crate::config::{Provisioning, Settings};
-use crate::denial::{Denial, Quoted, Reason};
-use crate::identity::{Credential, Identity, tenant_id, tenant_named};
+use crate::denial::{Denial, Reason};
+use crate::identity::{Credential, Identity};
+use crate::quote::Quoted;
 use crate::roster::{Holder, Roster, Standing};
 use crate::secret::Digest;
+use crate::tenant::{DEFAULT_TENANT_ID, tenant_id, tenant_named};
 
 /// Where a caller is in the directory.
 #[derive(Clone, Copy)]
@@ -26,11 +28,35 @@ pub struct Located {
     pub handles: Option<Handles>,
 }
 
+/// How a caller who is not bound to a user yet may find one.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Match {
+    /// In no way: SCIM describes another issuer.
+    Binding,
+    /// By subject or name, among those who are not bound.
+    Person,
+    /// By subject or name, as an SSO in front gives them.
+    Subject,
+    /// The registry's credentials have no subject, and a name is nobody's `externalId`.
+    Name,
+}
+
+impl Match {
+    fn of(identity: &Identity, tenant: Uuid, settings: &Settings) -> Self {
+        match &identity.person {
+            Some(person) if settings.stateful.scim_issuer(tenant) == Some(&person.issuer) => Self::Person,
+            Some(_) => Self::Binding,
+            None if identity.credential == Credential::PreAuthenticated => Self::Subject,
+            None => Self::Name,
+        }
+    }
+}
+
 impl Located {
     /// For a caller whom no directory is asked about.
     pub fn unlisted(identity: &Identity, settings: &Settings) -> Self {
         let named = identity.organization.as_deref().filter(|_| settings.stateful.multi_tenant);
-        let tenant = tenant_named(named.unwrap_or(tenants::DEFAULT));
+        let tenant = named.map_or(DEFAULT_TENANT_ID, tenant_named);
         Self {
             tenant,
             provisioning: Provisioning::Jit,
@@ -62,14 +88,15 @@ impl Roster for Directory {
     fn standing(&self, identity: &Identity, settings: &Settings, now: Timestamp) -> Result<Standing, Denial> {
         let located = self.locate(identity, settings)?;
         let view = self.view();
-        // A binding to some other user, as after an issuer's rename, must not get anyone past a deactivation.
+        // A stale binding, as after an issuer's rename, must not get anyone past a deactivation.
         let is_switched_off = |handle: Option<Digest>| {
-            handle.and_then(|handle| view.users_with(handle).map(|user| user.entry.active).max())
-                == Some(false)
+            // If the caller's own user has it, that user decides.
+            let is_own = located.user.is_some_and(|user| [Some(user.name), user.external].contains(&handle));
+            let others = handle.filter(|_| !is_own).into_iter().flat_map(|handle| view.users_with(handle));
+            others.map(|user| user.entry.active).max() == Some(false)
         };
-        let is_anyones_name = settings.stateful.scim_issuer(located.tenant).is_none();
         let is_named_as_inactive = located.handles.is_some_and(|handles| {
-            is_switched_off(handles.external) || is_switched_off(handles.name.filter(|_| is_anyones_name))
+            is_switched_off(handles.external) || (located.user.is_none() && is_switched_off(handles.name))
         });
         if is_named_as_inactive || located.user.is_some_and(|user| !user.active) {
             return Err(Reason::UserInactive.because("the user is deactivated in the directory"));
@@ -81,7 +108,10 @@ impl Roster for Directory {
                     .because("the tenant provisions by SCIM, which has not sent this user"));
             }
         }
-        let user = located.user.and_then(|user| view.user(user.id));
+        // The registry's credentials name no tenant, so this user may be a namesake from another.
+        let may_be_namesake =
+            settings.stateful.multi_tenant && Match::of(identity, located.tenant, settings) == Match::Name;
+        let user = located.user.filter(|_| !may_be_namesake).and_then(|user| view.user(user.id));
         Ok(Standing {
             good_until: self.check_grant(&view, identity, settings, now)?,
             groups: user.map(|user| view.group_names(user)).unwrap_or_default(),
@@ -102,7 +132,7 @@ impl Directory {
     pub fn locate(&self, identity: &Identity, settings: &Settings) -> Result<Located, Denial> {
         let view = self.view();
         let named = identity.organization.as_deref().filter(|_| settings.stateful.multi_tenant);
-        let tenant = view.tenant(named.unwrap_or(tenants::DEFAULT));
+        let tenant = named.map_or_else(|| view.tenants.get(&DEFAULT_TENANT_ID), |named| view.tenant(named));
         let Some(tenant) = tenant.filter(|tenant| tenant.active) else {
             let (named, fault) =
                 (Quoted(named.unwrap_or_default()), tenant.map_or("no tenant", |_| "deactivated"));
@@ -111,12 +141,8 @@ impl Directory {
         let (tenant, provisioning) =
             (tenant.id, tenant.provisioning.unwrap_or(settings.stateful.provisioning));
         let handles = Handles::of(identity, tenant, settings);
-        let may_match = identity
-            .person
-            .as_ref()
-            .is_none_or(|person| settings.stateful.scim_issuer(tenant) == Some(&person.issuer));
         let mut user =
-            handles.and_then(|handles| view.matching(handles, identity.person.is_some(), may_match));
+            handles.and_then(|handles| view.matching(handles, Match::of(identity, tenant, settings)));
         drop(view);
         if let Some(handles) =
             handles.filter(|_| identity.person.is_some() && user.is_some_and(|user| user.person.is_none()))
@@ -129,11 +155,11 @@ impl Directory {
     /// Holds here at once, and is stored in the background.
     fn bind(&self, handles: Handles) -> Option<UserEntry> {
         let mut view = self.view_mut();
-        let mut user = view.matching(handles, true, true)?;
+        let mut user = view.matching(handles, Match::Person)?;
         if user.person.is_none() {
-            user.person = Some(handles.owner);
+            user = user.bound_to(handles);
             view.apply(Event::User(user));
-            self.notes().bindings.insert(user.id, handles.owner);
+            self.notes().bindings.insert(user.id, handles);
         }
         Some(user)
     }
@@ -182,15 +208,18 @@ impl View {
             .or_else(|| self.tenants.get(&tenant_id(named)))
     }
 
-    pub(super) fn matching(&self, handles: Handles, is_person: bool, may_match: bool) -> Option<UserEntry> {
+    pub(super) fn matching(&self, handles: Handles, how: Match) -> Option<UserEntry> {
         if let Some(bound) = self.users_with(handles.owner).next() {
             return Some(bound.entry);
         }
-        let is_free = |user: &&User| may_match && (!is_person || user.entry.person.is_none());
+        let is_free =
+            |user: &&User| how != Match::Binding && (how != Match::Person || user.entry.person.is_none());
         // `externalId` need not be unique. In doubt, the user who is refused.
-        let rank = |user: &&User| (Some(user.entry.name) != handles.name, user.entry.active);
+        let rank = |user: &&User| (Some(user.entry.name) != handles.name, user.entry.active, user.entry.id);
         let by = |handle: Option<Digest>| self.users_with(handle?).filter(is_free).min_by_key(rank);
-        by(handles.external).or_else(|| by(handles.name)).map(|user| user.entry)
+        by(handles.external.filter(|_| how != Match::Name))
+            .or_else(|| by(handles.name))
+            .map(|user| user.entry)
     }
 
     fn check_revocations(&self, identity: &Identity, handles: Handles) -> Result<(), Denial> {

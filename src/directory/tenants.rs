@@ -8,9 +8,7 @@ use super::store::{StoreError, stored};
 use super::{Directory, Event, Write};
 use crate::clock;
 use crate::config::Provisioning;
-use crate::identity::tenant_id;
-
-pub const DEFAULT: &str = "default";
+use crate::tenant::tenant_id;
 
 /// Both the stored document and the API's.
 #[derive(Clone, Deserialize, Serialize)]

@@ -8,8 +8,9 @@ use sqlx::query;
 use tokio::time::Instant;
 use uuid::Uuid;
 
+use super::handle::Handles;
 use super::store::StoreError;
-use super::{Directory, Event, UserEntry};
+use super::{Directory, Event};
 use crate::clock::Timestamp;
 use crate::secret::{Digest, DigestMap};
 
@@ -25,7 +26,7 @@ const KEPT_SECONDS: u64 = 3600;
 #[derive(Default)]
 pub struct Notes {
     /// A user, and the person whom they first matched.
-    pub bindings: HashMap<Uuid, Digest>,
+    pub bindings: HashMap<Uuid, Handles>,
     pub uses: DigestMap<Timestamp>,
 }
 
@@ -78,18 +79,13 @@ impl Directory {
 
     async fn store_notes(
         &self,
-        bindings: &[(Uuid, Digest)],
+        bindings: &[(Uuid, Handles)],
         uses: &[(Digest, Timestamp)],
     ) -> Result<(), StoreError> {
         let mut write = self.write().await?;
         for &(user, person) in bindings {
-            let bind = query(
-                "UPDATE users SET person_handle = $1 WHERE id = $2 AND person_handle IS NULL \
-                 AND NOT EXISTS (SELECT 1 FROM users WHERE person_handle = $1)",
-            );
-            let bound = bind.bind(String::from(person)).bind(user.to_string()).execute(write.db()).await?;
-            if let Some(entry) = write.user(user).filter(|_| bound.rows_affected() == 1) {
-                write.emit(Event::User(UserEntry { person: Some(person), ..entry }));
+            if let Some(user) = write.user(user) {
+                write.bind(user, person).await?;
             }
         }
         for &(digest, at) in uses {

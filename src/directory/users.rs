@@ -1,11 +1,12 @@
 //! Writing users, and the revocations that follow.
 
 use serde_json::Value;
-use sqlx::{query, query_scalar};
+use sqlx::{query, query_as};
 use uuid::Uuid;
 
 use super::handle::Handles;
 use super::records::Record;
+use super::standing::Match;
 use super::store::{StoreError, stored};
 use super::{Event, UserEntry, Write, handle};
 use crate::config::Settings;
@@ -21,11 +22,6 @@ pub enum Saved {
     NameTaken,
 }
 
-/// A user of whom nothing is said is active.
-pub fn is_active(user: &Object) -> bool {
-    user.get("active") != Some(&Value::Bool(false))
-}
-
 impl Write<'_> {
     /// Creates or replaces a user. Whom they are bound to stays.
     pub async fn save_user(&mut self, tenant: Uuid, user: &Record) -> Result<Saved, StoreError> {
@@ -35,12 +31,19 @@ impl Write<'_> {
             return Ok(Saved::NameTaken);
         }
         let external = text("externalId").map(|id| handle::external(tenant, id));
-        let active = is_active(&user.document);
-        let save = query_scalar::<_, Option<String>>(
+        let before = self.user(user.id);
+        // Leaving `active` out, or removing it, reactivates nobody.
+        let active = user
+            .document
+            .get("active")
+            .and_then(Value::as_bool)
+            .unwrap_or(before.is_none_or(|old| old.active));
+        let save = query_as::<_, (Option<String>, Option<String>)>(
             "INSERT INTO users (id, tenant, position, name_handle, external_handle, display_handle, active, \
              created, modified, document) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $8, $9) \
              ON CONFLICT (id) DO UPDATE SET name_handle = $4, external_handle = $5, display_handle = $6, \
-             active = $7, modified = $8, document = $9 WHERE users.tenant = $2 RETURNING person_handle",
+             active = $7, modified = $8, document = $9 WHERE users.tenant = $2 \
+             RETURNING person_handle, alias_handle",
         )
         .bind(user.id.to_string())
         .bind(tenant.to_string())
@@ -51,21 +54,30 @@ impl Write<'_> {
         .bind(i64::from(active))
         .bind(self.now as i64)
         .bind(stored(serde_json::to_string(&user.document))?);
-        let person = stored(save.fetch_one(self.db()).await?.map(Digest::try_from).transpose())?;
-        let entry = UserEntry { id: user.id, tenant, name, external, person, active };
+        let (person, alias) = save.fetch_one(self.db()).await?;
+        let digest = |text: Option<String>| stored(text.map(Digest::try_from).transpose());
+        let entry = UserEntry {
+            id: user.id,
+            tenant,
+            name,
+            external,
+            person: digest(person)?,
+            alias: digest(alias)?,
+            active,
+        };
         self.emit(Event::User(entry));
 
-        let before = self.user(user.id);
         let is_news = before.is_none_or(|old| old.active || (old.name, old.external) != (name, external));
         if !active && is_news {
             // The view may know of a binding that is not stored yet.
-            let after = UserEntry { person: person.or(before.and_then(|old| old.person)), ..entry };
+            let after = entry.or_bound_as(before);
             let mut handles: Vec<_> = before.iter().flat_map(UserEntry::reach).collect();
             handles.extend(after.reach().filter(|handle| !handles.contains(handle)).collect::<Vec<_>>());
             self.revoke(handles).await?;
         } else if let Some(renamed) = before.filter(|old| old.name != name) {
             // These know only the name. They would outlive the user, and pass for its next owner.
-            self.revoke([handle::personless(&renamed.name)]).await?;
+            let unbound = renamed.person.is_none().then_some(renamed.name);
+            self.revoke(unbound.into_iter().chain([handle::personless(&renamed.name)])).await?;
         }
         Ok(Saved::Done)
     }
@@ -96,7 +108,8 @@ impl Write<'_> {
             Handles { owner, name: Some(name), external: Some(handle::external(tenant, &person.subject)) };
         // As in a check: a name at any other issuer is someone else's.
         let may_match = settings.stateful.scim_issuer(tenant) == Some(&person.issuer);
-        let found = self.directory.view().matching(handles, true, may_match);
+        let found =
+            self.directory.view().matching(handles, if may_match { Match::Person } else { Match::Binding });
         let user = match found {
             Some(user) if !user.active => return Ok(found),
             Some(user) => user,
@@ -106,18 +119,38 @@ impl Write<'_> {
                 if self.save_user(tenant, &user).await? == Saved::NameTaken {
                     return Ok(None);
                 }
-                UserEntry { id: user.id, tenant, name, external: None, person: None, active: true }
+                UserEntry {
+                    id: user.id,
+                    tenant,
+                    name,
+                    external: None,
+                    person: None,
+                    alias: None,
+                    active: true,
+                }
             }
         };
-        let user = UserEntry { person: Some(owner), ..user };
-        let bind = query("UPDATE users SET person_handle = $1 WHERE id = $2 AND person_handle IS NULL");
-        let bound = bind.bind(String::from(owner)).bind(user.id.to_string()).execute(self.db()).await?;
-        if bound.rows_affected() == 1 {
-            self.emit(Event::User(user));
-        }
+        self.bind(user, handles).await?;
+        let user = user.bound_to(handles);
         if let Some(groups) = groups {
             self.set_groups_of(&user, groups).await?;
         }
         Ok(Some(user))
+    }
+
+    /// Nothing changes if the store has either of them bound already.
+    pub(super) async fn bind(&mut self, user: UserEntry, person: Handles) -> Result<(), StoreError> {
+        let bind = query(
+            "UPDATE users SET person_handle = $1, alias_handle = $2 WHERE id = $3 AND person_handle IS NULL \
+             AND NOT EXISTS (SELECT 1 FROM users WHERE person_handle = $1)",
+        );
+        let bind = bind
+            .bind(String::from(person.owner))
+            .bind(person.name.map(String::from))
+            .bind(user.id.to_string());
+        if bind.execute(self.db()).await?.rows_affected() == 1 {
+            self.emit(Event::User(user.bound_to(person)));
+        }
+        Ok(())
     }
 }

@@ -1,24 +1,27 @@
 //! The directory in memory.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use uuid::Uuid;
 
 use super::event::{Event, UserEntry};
+use super::handle_index::HandleIndex;
 use super::tenants::Tenant;
 use crate::clock::Timestamp;
 use crate::roster::Holder;
-use crate::secret::{Digest, DigestMap};
+use crate::secret::{ByDigest, Digest, DigestMap};
+
+/// Ids are random or hashed, as digests are.
+type ById<V> = HashMap<Uuid, V, ByDigest>;
 
 #[derive(Default)]
 pub struct View {
-    pub tenants: HashMap<Uuid, Tenant>,
-    users: HashMap<Uuid, Box<User>>,
-    /// The start of each of a user's handles, and that user.
-    by_handle: BTreeSet<(u64, Uuid)>,
-    groups: HashMap<Uuid, String>,
+    pub tenants: ById<Tenant>,
+    users: ById<Box<User>>,
+    by_handle: HandleIndex,
+    groups: ById<Arc<str>>,
     pub revoked_through: DigestMap<Timestamp>,
     /// Sessions and keys. A minted token is here only once it has ended.
     pub grants: DigestMap<Grant>,
@@ -48,14 +51,12 @@ impl View {
     }
 
     pub fn users_with(&self, handle: Digest) -> impl Iterator<Item = &User> {
-        let near =
-            self.by_handle.range((handle.first_word(), Uuid::nil())..=(handle.first_word(), Uuid::max()));
-        near.filter_map(|(_, id)| self.user(*id))
+        (self.by_handle.candidates(handle).filter_map(|id| self.user(id)))
             .filter(move |user| handles(&user.entry).any(|own| own == handle))
     }
 
     /// Sorted, so that every replica sends the same headers.
-    pub fn group_names(&self, user: &User) -> Vec<String> {
+    pub fn group_names(&self, user: &User) -> Vec<Arc<str>> {
         let mut names: Vec<_> = user.groups.iter().filter_map(|id| self.groups.get(id)).cloned().collect();
         names.sort_unstable();
         names
@@ -66,7 +67,7 @@ impl View {
             Event::Tenant(tenant) => drop(self.tenants.insert(tenant.id, tenant)),
             Event::User(entry) => self.put_user(entry),
             Event::UserGone(id) => drop(self.take_user(id)),
-            Event::Group { id, name } => drop(self.groups.insert(id, name)),
+            Event::Group { id, name } => drop(self.groups.insert(id, name.into())),
             Event::GroupGone(id) => {
                 self.groups.remove(&id);
                 self.users.values_mut().for_each(|user| user.groups.retain(|group| *group != id));
@@ -94,28 +95,25 @@ impl View {
         }
     }
 
-    fn put_user(&mut self, mut entry: UserEntry) {
+    fn put_user(&mut self, entry: UserEntry) {
         // A binding shows here before it is stored. The store's wins over it, and its absence does not.
         let outbid: Vec<_> =
             entry.person.iter().flat_map(|person| self.users_with(*person)).map(|user| user.entry).collect();
         for other in outbid.into_iter().filter(|other| other.id != entry.id) {
-            self.replace_user(UserEntry { person: None, ..other });
+            self.replace_user(UserEntry { person: None, alias: None, ..other });
         }
-        entry.person = entry.person.or_else(|| self.user(entry.id)?.entry.person);
-        self.replace_user(entry);
+        self.replace_user(entry.or_bound_as(self.user(entry.id).map(|known| known.entry)));
     }
 
     fn replace_user(&mut self, entry: UserEntry) {
         let groups = self.take_user(entry.id).map(|old| old.groups).unwrap_or_default();
-        self.by_handle.extend(handles(&entry).map(|handle| (handle.first_word(), entry.id)));
+        handles(&entry).for_each(|handle| self.by_handle.insert(handle, entry.id));
         self.users.insert(entry.id, Box::new(User { entry, groups }));
     }
 
     fn take_user(&mut self, id: Uuid) -> Option<Box<User>> {
         let user = self.users.remove(&id)?;
-        for handle in handles(&user.entry) {
-            self.by_handle.remove(&(handle.first_word(), id));
-        }
+        handles(&user.entry).for_each(|handle| self.by_handle.remove(handle, id));
         Some(user)
     }
 

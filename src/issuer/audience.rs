@@ -2,10 +2,11 @@
 
 use super::Issuer;
 use crate::config::StandIn;
-use crate::denial::{Denial, Quoted, Reason};
+use crate::denial::{Denial, Reason};
 use crate::identity::Credential;
 use crate::json::{self, Object};
 use crate::jwt;
+use crate::quote::Quoted;
 
 /// The OAuth client that a token was issued to.
 pub struct TokenClient<'a> {

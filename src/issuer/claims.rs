@@ -4,12 +4,14 @@ use serde_json::Value;
 
 use super::{Issuer, TokenClient};
 use crate::config::Claim;
-use crate::denial::{Denial, Quoted, Reason};
-use crate::identity::{
-    Credential, Identity, Mandate, Person, Subjects, tenant_named, unique, without_repeats,
-};
+use crate::denial::{Denial, Reason};
+use crate::identity::{Credential, Identity, Mandate, Person};
 use crate::json::{self, Object};
+use crate::names::{renamed, unique, without_repeats};
+use crate::quote::Quoted;
 use crate::scopes::Scopes;
+use crate::subject::Subjects;
+use crate::tenant::tenant_named;
 use crate::{jwt, pattern};
 
 impl Issuer {
@@ -80,18 +82,13 @@ impl Issuer {
         })
     }
 
-    fn mapped(&self, mut groups: Vec<String>, claims: &Object) -> Vec<String> {
+    fn mapped(&self, groups: Vec<String>, claims: &Object) -> Vec<String> {
         let settings = &self.settings;
         if groups.is_empty() {
             let of_client = self.client_claim(claims).and_then(|client| settings.client_groups.get(client));
             return of_client.cloned().unwrap_or_default();
         }
-        for group in &mut groups {
-            if let Some(renamed) = settings.group_mapping.get(group) {
-                group.clone_from(renamed);
-            }
-        }
-        without_repeats(groups)
+        renamed(groups, &settings.group_mapping)
     }
 
     fn scopes(
@@ -150,7 +147,7 @@ impl Issuer {
             Claim::Path(path) => &path.name,
             Claim::Template(template) => &template.text,
         });
-        let tried = crate::denial::quoted_list(tried);
+        let tried = crate::quote::quoted_list(tried);
         Err(Reason::InvalidClaim.because(format!("the token gives no {role} in {tried}")))
     }
 

@@ -8,8 +8,8 @@ use url::Url;
 
 use super::client::Client;
 use crate::config::{Limits, ProviderSettings, values};
-use crate::denial::{Quoted, quoted_list};
 use crate::json::{self, Object};
+use crate::quote::{Quoted, quoted_list};
 
 pub struct Provider {
     pub settings: ProviderSettings,

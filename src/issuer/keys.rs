@@ -11,9 +11,10 @@ use tokio::time::Instant;
 use super::discovery::Provider;
 use crate::clock::{self, Timestamp};
 use crate::config::{IssuerSettings, KeySource, Limits, ProviderSettings};
-use crate::denial::{Denial, Quoted, Reason, quoted_list};
+use crate::denial::{Denial, Reason};
 use crate::jwk::{self, PublicKey};
 use crate::jwt::Jwt;
+use crate::quote::{Quoted, quoted_list};
 
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const SLOWEST_RETRY: Duration = Duration::from_secs(15);

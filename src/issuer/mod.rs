@@ -20,8 +20,9 @@ pub use self::client::describe;
 pub use self::keys::{Key, KeyStore};
 pub use self::lookup::{Answered, Lookup};
 use crate::config::{IssuerSettings, Limits, Settings};
-use crate::denial::{Denial, Quoted, Reason, quoted_list};
+use crate::denial::{Denial, Reason};
 use crate::jwt::Jwt;
+use crate::quote::{Quoted, quoted_list};
 
 pub struct Issuer {
     pub settings: Arc<IssuerSettings>,

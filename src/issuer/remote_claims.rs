@@ -7,8 +7,9 @@ use url::form_urlencoded::byte_serialize;
 
 use super::{Answered, Issuer};
 use crate::clock::Timestamp;
-use crate::denial::{Denial, Quoted, Reason};
+use crate::denial::{Denial, Reason};
 use crate::json::{self, Object};
+use crate::quote::Quoted;
 use crate::secret::Digest;
 
 impl Issuer {

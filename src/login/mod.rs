@@ -13,10 +13,15 @@ mod session;
 mod site;
 
 pub use self::saml::probe;
+use crate::denial::{Denial, Reason};
 use crate::management::Routes;
 
 pub fn routes(routes: Routes) -> Routes {
     [chooser::routes, oidc::routes, saml::routes, logout::routes, backchannel::routes, account::routes]
         .into_iter()
         .fold(routes, |routes, add| add(routes))
+}
+
+fn unavailable(why: String) -> Denial {
+    Reason::ProviderUnavailable.because(why)
 }

@@ -6,17 +6,18 @@ use axum::response::Response;
 use http::{Method, StatusCode};
 
 use super::attempt::{Attempt, Flow};
-use super::pages;
 use super::session::{self, SignedIn, not_admitted};
 use super::site::{Site, redirect};
+use super::{pages, unavailable};
 use crate::clock;
 use crate::config::LoginClient;
 use crate::credential::IdToken;
-use crate::denial::{Denial, Quoted, Reason};
+use crate::denial::{Denial, Reason};
 use crate::issuer::Issuer;
 use crate::json::{self, Object};
 use crate::jwt;
 use crate::management::{ApiError, ApiResult, Fields, Path, Query, Routes};
+use crate::quote::Quoted;
 use crate::secret::{Digest, Secret};
 
 const FLOW: Flow = Flow { path: "/oauth2/", is_cross_site: false };
@@ -132,10 +133,6 @@ impl<'a> Client<'a> {
         }
         Ok(())
     }
-}
-
-fn unavailable(why: String) -> Denial {
-    Reason::ProviderUnavailable.because(why)
 }
 
 /// Whatever was wrong with the provider's answer, in words for someone who is signing in.

@@ -9,12 +9,13 @@ use super::sealed;
 use super::site::{Cookie, Site, redirect};
 use crate::clock::{self, Timestamp};
 use crate::config::Settings;
-use crate::denial::{Denial, Quoted, Reason};
+use crate::credential::RegistryUser;
+use crate::denial::{Denial, Reason};
 use crate::directory::Write;
 use crate::directory::grants::{Grant, Kind, Which};
 use crate::identity::Identity;
-use crate::json::without_nulls;
 use crate::management::ApiResult;
+use crate::quote::Quoted;
 use crate::roster::{Holder, Origin, SESSION_MEMBER, session_digest};
 use crate::secret::{Digest, Secret};
 
@@ -140,16 +141,11 @@ fn set_cookie(site: &Site, response: &mut Response, value: &str, max_age: u64) {
 
 /// The registry's own format, with the groups if all of them fit.
 fn cookie_value(site: &Site, identity: &Identity, id: &Secret, now: Timestamp) -> Result<String, Denial> {
-    let groups: Vec<_> = site.snapshot.chain.renderer.sent_groups(identity).collect();
-    let sign = |groups: Option<&Vec<&String>>| {
-        let payload = without_nulls(json!({
-            "username": identity.username,
-            "email": identity.email,
-            "groups": groups,
-            "provider": identity.person.as_ref().map(|person| &person.issuer),
-            "auth_method": "oauth2",
-            SESSION_MEMBER: id.expose(),
-        }));
+    let groups: Vec<_> = site.snapshot.chain.renderer.sent_groups(identity).cloned().collect();
+    let sign = |groups: Option<&[String]>| {
+        let user = RegistryUser { name: &identity.username, email: identity.email.as_deref(), groups };
+        let provider = identity.person.as_ref().map(|person| &person.issuer);
+        let payload = user.cookie_payload(json!({"provider": provider, SESSION_MEMBER: id.expose()}));
         let value = site.signers("").next()?.sign(&payload, now);
         (value.len() + site.settings().credentials.cookie_name.len() <= LONGEST_COOKIE).then_some(value)
     };

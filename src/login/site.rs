@@ -13,8 +13,9 @@ use crate::answer::LONGEST_RETURN_ADDRESS;
 use crate::check::Snapshot;
 use crate::config::Settings;
 use crate::credential::CookieSigner;
-use crate::denial::{Denial, Quoted, Reason};
+use crate::denial::{Denial, Reason};
 use crate::management::{ApiError, ApiResult, App};
+use crate::quote::Quoted;
 
 /// One browser request. It exists only while sign-in is configured.
 pub struct Site {

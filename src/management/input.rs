@@ -21,16 +21,20 @@ pub struct Form(pub Fields);
 
 /// The parameters of a query or a form.
 #[derive(Default)]
-pub struct Fields(HashMap<String, Vec<String>>);
+pub struct Fields {
+    values: HashMap<String, Vec<String>>,
+    empty: Vec<String>,
+}
 
 impl Fields {
     fn parse(bytes: &[u8]) -> ApiResult<Self> {
         let mut fields = Self::default();
-        for (name, value) in url::form_urlencoded::parse(bytes).filter(|(_, value)| !value.is_empty()) {
-            if value.contains('\0') {
-                return Err(has_nul());
+        for (name, value) in url::form_urlencoded::parse(bytes) {
+            match &*value {
+                "" => fields.empty.push(name.into_owned()),
+                text if text.contains('\0') => return Err(has_nul()),
+                _ => fields.values.entry(name.into_owned()).or_default().push(value.into_owned()),
             }
-            fields.0.entry(name.into_owned()).or_default().push(value.into_owned());
         }
         Ok(fields)
     }
@@ -44,12 +48,21 @@ impl Fields {
         }
     }
 
+    /// For a parameter that says what a request is about. Passing over a slip in it would hit something else.
+    pub fn narrowing(&self, name: &str) -> ApiResult<Option<&str>> {
+        let mut slips = self.values.keys().filter(|given| *given != name).chain(&self.empty);
+        if slips.any(|given| given.eq_ignore_ascii_case(name)) {
+            return Err(ApiError::invalid(format!("The parameter {name} is empty, or in the wrong case.")));
+        }
+        self.get(name)
+    }
+
     pub fn require(&self, name: &str) -> ApiResult<&str> {
         self.get(name)?.ok_or_else(|| ApiError::invalid(format!("The parameter {name} is missing.")))
     }
 
     pub fn all(&self, name: &str) -> &[String] {
-        self.0.get(name).map_or(&[], Vec::as_slice)
+        self.values.get(name).map_or(&[], Vec::as_slice)
     }
 }
 

@@ -2,7 +2,9 @@
 
 mod error;
 mod input;
+mod named_tenant;
 mod openapi;
+mod origin;
 mod principal;
 mod routes;
 pub mod scim_tokens;
@@ -17,7 +19,8 @@ use uuid::Uuid;
 
 pub use self::error::{ApiError, ApiResult};
 pub use self::input::{Body, Fields, Form, Path, Query, check_length, read_json};
-pub use self::principal::{Principal, require_same_origin};
+pub use self::origin::require_same_origin;
+pub use self::principal::Principal;
 pub use self::routes::Routes;
 use crate::directory::Directory;
 use crate::rate::RateLimit;

@@ -3,26 +3,25 @@
 use std::sync::Arc;
 
 use axum::extract::FromRequestParts;
-use http::HeaderMap;
-use http::header::{HOST, ORIGIN};
+use http::header::ORIGIN;
 use http::request::Parts;
-use url::Url;
 use uuid::Uuid;
 
-use super::{ApiError, ApiResult, App};
+use super::{ApiError, ApiResult, App, require_same_origin};
 use crate::check::Snapshot;
 use crate::clock;
 use crate::config::Settings;
 use crate::credential::{Caller, PathKind};
 use crate::directory::Located;
 use crate::identity::{Credential, Identity, Mandate};
-use crate::request::single;
 use crate::trail::Trail;
 
 pub struct Principal {
     caller: Arc<Caller>,
     pub snapshot: Arc<Snapshot>,
     pub located: Located,
+    /// The tenant that the request names, if it may manage that one.
+    pub managed: Option<Uuid>,
 }
 
 impl FromRequestParts<App> for Principal {
@@ -46,7 +45,7 @@ impl FromRequestParts<App> for Principal {
         if !parts.method.is_safe() && (identity.credential == Credential::Cookie || is_from_browser) {
             require_same_origin(&parts.headers, &snapshot.settings)?;
         }
-        Ok(Self { located: app.locate(identity, &snapshot.settings)?, caller, snapshot })
+        Ok(Self { located: app.locate(identity, &snapshot.settings)?, caller, snapshot, managed: None })
     }
 }
 
@@ -59,21 +58,6 @@ impl App {
     }
 }
 
-pub fn require_same_origin(headers: &HeaderMap, settings: &Settings) -> ApiResult<()> {
-    let text = |name: &str| single(headers, name).ok().flatten().and_then(|value| str::from_utf8(value).ok());
-    let is_ours = |origin: &str| match settings.stateful.public_url.as_deref().map(Url::parse) {
-        Some(ours) => ours.is_ok_and(|ours| ours.origin().ascii_serialization() == origin),
-        None => origin.split_once("://").map(|(_, host)| host) == text(HOST.as_str()).or(Some("")),
-    };
-    let is_same_origin = match text("sec-fetch-site") {
-        Some(site) => site == "same-origin",
-        None => text(ORIGIN.as_str()).is_some_and(is_ours),
-    };
-    is_same_origin
-        .then_some(())
-        .ok_or_else(|| ApiError::forbidden("A write that rests on a cookie must come from this site."))
-}
-
 impl Principal {
     pub fn identity(&self) -> &Identity {
         self.caller.identity()
@@ -83,8 +67,9 @@ impl Principal {
         &self.snapshot.settings
     }
 
+    /// The one that the request is about.
     pub fn tenant(&self) -> Uuid {
-        self.located.tenant
+        self.managed.unwrap_or(self.located.tenant)
     }
 
     pub fn is_narrowed(&self) -> bool {
@@ -106,7 +91,7 @@ impl Principal {
         // Any other issuer could make its users admins of any tenant.
         let group_counts = match (&identity.person, identity.credential) {
             (Some(person), _) => settings.authorities.named(&person.issuer).is_some_and(|issuer| {
-                issuer.primary || issuer.tenant.is_some_and(|pinned| pinned == self.tenant())
+                issuer.primary || issuer.tenant.is_some_and(|pinned| pinned == self.located.tenant)
             }),
             (None, Credential::PreAuthenticated) => {
                 settings.credentials.pre_authenticated.as_ref().is_some_and(|sso| sso.primary)
@@ -126,6 +111,12 @@ impl Principal {
 
     pub fn require_admin(&self) -> ApiResult<()> {
         self.is_admin().then_some(()).ok_or_else(|| ApiError::forbidden("This is for an admin."))
+    }
+
+    pub fn require_manager_of(&self, tenant: Option<Uuid>) -> ApiResult<()> {
+        let may = self.is_operator() || (self.is_admin() && tenant == Some(self.located.tenant));
+        may.then_some(())
+            .ok_or_else(|| ApiError::forbidden("This is for an operator, or an admin of that tenant."))
     }
 
     pub fn audit(&self, app: &App, event: &str, target: impl ToString) {

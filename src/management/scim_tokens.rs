@@ -10,8 +10,8 @@ use serde_json::{Value, json};
 use sqlx::{query, query_as};
 use uuid::Uuid;
 
-use super::tenants::tenant_not_found;
-use super::{ApiError, ApiResult, App, Body, Path, Principal, Query, Routes};
+use super::named_tenant::InTenant;
+use super::{ApiError, ApiResult, App, Body, Path, Routes};
 use crate::clock;
 use crate::denial::Reason;
 use crate::directory::stored;
@@ -68,21 +68,9 @@ impl FromRequestParts<App> for Manager {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> ApiResult<Self> {
-        let principal = Principal::from_request_parts(parts, app).await?;
-        let (directory, Query(query)) = (app.directory()?, Query::from_request_parts(parts, app).await?);
-        let tenant = match query.get("tenant")?.or(query.get("silo")?) {
-            Some(named) => {
-                directory.await_poll().await?;
-                directory.tenant(named).map(|tenant| tenant.id)
-            }
-            None => Some(principal.tenant()),
-        };
-        // Checked first, so that an admin does not learn which other tenants exist.
-        let is_its_admin = principal.is_admin() && tenant == Some(principal.tenant());
-        if !(principal.is_operator() || is_its_admin) {
-            return Err(ApiError::forbidden("This is for an operator, or an admin of that tenant."));
-        }
-        Ok(Self { actor: principal.identity().subject.clone(), tenant: tenant.ok_or_else(tenant_not_found)? })
+        let InTenant(principal) = InTenant::from_request_parts(parts, app).await?;
+        principal.require_manager_of(Some(principal.tenant()))?;
+        Ok(Self { actor: principal.identity().subject.clone(), tenant: principal.tenant() })
     }
 }
 
@@ -93,11 +81,11 @@ struct Life {
     time_expires: Option<String>,
 }
 
-type Row = (String, i64, Option<i64>);
+type Row = (String, String, i64, Option<i64>);
 
-fn shown((id, created, expires): Row) -> Value {
+fn shown((id, created_by, created, expires): Row) -> Value {
     let time = |time: i64| clock::rfc3339(time as u64);
-    json!({"id": id, "time_created": time(created), "time_expires": expires.map(time)})
+    json!({"id": id, "created_by": created_by, "time_created": time(created), "time_expires": expires.map(time)})
 }
 
 async fn create(
@@ -117,12 +105,15 @@ async fn create(
         }
     };
     let token = Secret::new(format!("{SCIM_TOKEN_PREFIX}{}", Secret::generate()?.expose()));
-    let row: Row = (Uuid::new_v4().to_string(), now as i64, expires.map(|time| time as i64));
+    let row: Row =
+        (Uuid::new_v4().to_string(), manager.actor.clone(), now as i64, expires.map(|time| time as i64));
     let mut write = app.directory()?.write().await?;
-    let insert =
-        query("INSERT INTO scim_tokens (id, tenant, digest, created, expires) VALUES ($1, $2, $3, $4, $5)");
+    let insert = query(
+        "INSERT INTO scim_tokens (id, tenant, digest, created_by, created, expires) \
+         VALUES ($1, $2, $3, $4, $5, $6)",
+    );
     let insert = insert.bind(&row.0).bind(manager.tenant.to_string()).bind(String::from(token.digest()));
-    insert.bind(row.1).bind(row.2).execute(write.db()).await?;
+    insert.bind(&row.1).bind(row.2).bind(row.3).execute(write.db()).await?;
     write.commit().await?;
     app.audit("scim_token.issued", &manager.actor, manager.tenant, &row.0);
     let mut body = shown(row);
@@ -131,7 +122,9 @@ async fn create(
 }
 
 async fn tokens(app: &App, manager: &Manager) -> ApiResult<Vec<Row>> {
-    let all = query_as("SELECT id, created, expires FROM scim_tokens WHERE tenant = $1 ORDER BY created, id");
+    let all = query_as(
+        "SELECT id, created_by, created, expires FROM scim_tokens WHERE tenant = $1 ORDER BY created, id",
+    );
     Ok(all.bind(manager.tenant.to_string()).fetch_all(app.directory()?.db()?).await?)
 }
 

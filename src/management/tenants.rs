@@ -9,8 +9,8 @@ use serde_json::{Value, json};
 
 use super::{ApiError, ApiResult, App, Body, Path, Principal, Routes, check_length};
 use crate::config::Provisioning;
-use crate::directory::tenants::{self, Tenant};
-use crate::identity::tenant_id;
+use crate::directory::tenants::Tenant;
+use crate::tenant::{DEFAULT_TENANT_ID, tenant_id};
 
 pub fn routes(routes: Routes) -> Routes {
     routes
@@ -146,7 +146,7 @@ async fn change(app: &App, operator: &Principal, id: &str, changes: ApiResult<Ch
     let mut write = app.directory()?.write().await?;
     let old = id.parse().ok().and_then(|id| write.tenant(id)).ok_or_else(tenant_not_found)?;
     let (was_active, tenant) = (old.active, changes?.apply(old));
-    if !tenant.active && tenant.name == tenants::DEFAULT {
+    if !tenant.active && tenant.id == DEFAULT_TENANT_ID {
         return Err(ApiError::invalid("The tenant default cannot be deactivated."));
     }
     write.save_tenant(&tenant).await?;

@@ -5,12 +5,13 @@ use axum::extract::State;
 use http::StatusCode;
 use serde_json::{Value, json};
 
+use super::named_tenant::InTenant;
 use super::{ApiError, ApiResult, App, Path, Principal, Routes};
 use crate::clock::{self, rfc3339};
 use crate::directory::grants::{Grant, Kind, Which};
 use crate::directory::handle;
-use crate::identity::prefix;
 use crate::secret::Digest;
+use crate::subject::prefix;
 
 pub const ME: &str = "me";
 
@@ -26,31 +27,37 @@ pub fn routes(routes: Routes) -> Routes {
 /// The handles of the user `named`, if the caller may act on them.
 fn reach(app: &App, principal: &Principal, named: &str) -> ApiResult<Vec<Digest>> {
     let (identity, located) = (principal.identity(), principal.located);
-    let is_self = named == ME
-        || named == identity.subject
-        || located.user.is_some_and(|user| named.parse() == Ok(user.id));
+    let is_self = named == identity.subject || located.user.is_some_and(|user| named.parse() == Ok(user.id));
+    let may_manage = principal.managed.is_some() || principal.is_admin();
     // A username can be shared or taken over, so from anyone but an admin it means the caller alone.
-    let is_own_name = !principal.is_admin() && named.to_lowercase() == identity.username.to_lowercase();
+    let is_own_name = !may_manage && named.to_lowercase() == identity.username.to_lowercase();
     let no_user = || ApiError::invalid("A static key is no user. Remove it from the settings instead.");
-    if is_self || is_own_name {
+    if principal.tenant() == located.tenant && (named == ME || is_self || is_own_name) {
         let handles = located.handles.ok_or_else(no_user)?;
-        let as_user = located.user.iter().filter(|_| identity.person.is_some()).flat_map(|user| user.reach());
+        let as_user = located.user.iter().flat_map(|user| user.reach());
+        // Unlike the owner, the subject's handle outlasts a rename of the issuer.
+        let as_person = handles.external.into_iter().chain(as_user).filter(|_| identity.person.is_some());
         return Ok([handles.owner]
             .into_iter()
             .chain(handles.name.map(|name| handle::personless(&name)))
-            .chain(as_user)
+            .chain(as_person)
             .collect());
     }
-    principal.require_admin()?;
+    if !may_manage {
+        principal.require_admin()?;
+    }
+    if named == ME {
+        return Err(ApiError::invalid("The caller is no user of that tenant."));
+    }
     if named.split_once(':').is_some_and(|(start, _)| start == prefix::KEY) {
         return Err(no_user());
     }
-    Ok(app.directory()?.reach_of(named, located.tenant, principal.settings()))
+    Ok(app.directory()?.reach_of(named, principal.tenant(), principal.settings()))
 }
 
 async fn logout(
     State(app): State<App>,
-    principal: Principal,
+    InTenant(principal): InTenant,
     Path(user): Path<String>,
 ) -> ApiResult<StatusCode> {
     let mut write = app.directory()?.write().await?;
@@ -86,7 +93,7 @@ pub async fn end(app: &App, principal: &Principal, grant: &Grant) -> ApiResult<(
 
 async fn sessions(
     State(app): State<App>,
-    principal: Principal,
+    InTenant(principal): InTenant,
     Path(user): Path<String>,
 ) -> ApiResult<Json<Value>> {
     let sessions =
@@ -103,7 +110,7 @@ async fn sessions(
 
 async fn access_tokens(
     State(app): State<App>,
-    principal: Principal,
+    InTenant(principal): InTenant,
     Path(user): Path<String>,
 ) -> ApiResult<Json<Value>> {
     let tokens =
@@ -126,7 +133,7 @@ fn page(items: impl Iterator<Item = Value>) -> Json<Value> {
 
 async fn revoke(
     State(app): State<App>,
-    principal: Principal,
+    InTenant(principal): InTenant,
     Path((user, id)): Path<(String, String)>,
 ) -> ApiResult<StatusCode> {
     end_one(&app, &principal, &user, &id).await.map(|_| StatusCode::NO_CONTENT)

@@ -6,8 +6,9 @@ use http::HeaderMap;
 use http::header::{CONTENT_ENCODING, CONTENT_TYPE};
 use serde_json::Value;
 
-use crate::denial::{Denial, Quoted, Reason};
+use crate::denial::{Denial, Reason};
 use crate::json::{self, Object};
+use crate::quote::Quoted;
 
 const TOOLS_CALL: &str = "tools/call";
 

@@ -14,8 +14,9 @@ use self::routes::{Routes, Rule};
 use crate::answer::McpCall;
 use crate::config::{Access, HeaderSet, Settings};
 use crate::credential::{Caller, PathKind};
-use crate::denial::{Denial, Quoted, Reason, quoted_list};
+use crate::denial::{Denial, Reason};
 use crate::header;
+use crate::quote::{Quoted, quoted_list};
 use crate::request::{CheckRequest, Original, Target, strip_prefix};
 use crate::trail::{Mark, Trail};
 

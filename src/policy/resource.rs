@@ -1,8 +1,9 @@
 //! Tokens that the registry has bound to one server, agent or skill.
 
 use super::{Policy, mcp};
-use crate::denial::{Denial, Quoted, Reason};
+use crate::denial::{Denial, Reason};
 use crate::identity::{Resource, ResourceKind};
+use crate::quote::Quoted;
 use crate::request::{Target, segments, strip_prefix};
 
 impl Policy {

@@ -5,8 +5,9 @@ use std::fmt;
 
 use super::target_missing;
 use crate::config::Route;
-use crate::denial::{Denial, Quoted, Reason, quoted_list};
+use crate::denial::{Denial, Reason};
 use crate::identity::Identity;
+use crate::quote::{Quoted, quoted_list};
 use crate::request::segments;
 
 /// Each `**` that a path has entered costs a step for every further segment, before anyone is authenticated.

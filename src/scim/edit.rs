@@ -12,10 +12,10 @@ use super::filter::Test;
 use super::grammar;
 use super::schema::{Kind, Path};
 use super::value::{self, MOST_VALUES, Unknown, member};
-use crate::denial::Quoted;
+use crate::directory::MemberChanges;
 use crate::directory::records::Table;
-use crate::directory::{MemberChanges, is_active};
 use crate::json::{self, Object};
+use crate::quote::Quoted;
 
 const LARGEST_DOCUMENT: usize = 64 * 1024;
 const LONGEST_NAME: usize = 1024;
@@ -69,9 +69,9 @@ impl Edit {
                 return Err(Bad::Value.because(why));
             }
         }
-        // Leaving `active` out reactivates nobody.
         if self.kind.table == Table::Users && self.patched.is_none() {
-            document.entry("active").or_insert(is_active(old).into());
+            let kept = if old.is_empty() { Some(true.into()) } else { old.get("active").cloned() };
+            kept.map(|kept| document.entry("active").or_insert(kept));
         }
         let unique = self.kind.unique;
         match document.get(unique).and_then(Value::as_str) {
@@ -113,7 +113,7 @@ impl Edit {
             let is_echo = match name.as_str() {
                 "schemas" | "meta" => true,
                 "id" => value.as_str().and_then(|id| id.parse().ok()) == self.patched,
-                "groups" => value.as_array().is_some_and(Vec::is_empty),
+                "groups" => self.patched.is_none() && value.as_array().is_some_and(Vec::is_empty),
                 _ => false,
             };
             if !seen.insert(name) {
@@ -149,12 +149,12 @@ impl Edit {
             };
         }
         let value = match op {
-            // It may be meant as a deactivation, and would do the opposite.
+            // It may be meant as a deactivation, and would change nothing.
             Op::Remove if last.name == "active" && !value.is_null() => {
                 return refuse(Bad::Value, "is changed by replace");
             }
             Op::Remove if picks.is_some() || !last.is_list => Value::Null,
-            // Unassigned, it would count as true.
+            // It says neither.
             _ if value.is_null() && last.name == "active" => {
                 return refuse(Bad::Value, "takes true or false");
             }
@@ -197,11 +197,8 @@ impl Edit {
             let id = item.as_object().map(|item| member(item, "value")).transpose()?.flatten();
             let id =
                 id.and_then(Value::as_str).ok_or_else(|| Bad::Value.because("A member needs a value."))?;
-            match (op, id.parse()) {
-                (Op::Remove, Ok(user)) => self.members.remove(user),
-                (Op::Remove, Err(_)) => {}
-                (_, user) => self.members.add(user.map_err(|_| no_such_user(id))?),
-            }
+            let user = id.parse().map_err(|_| no_such_user(id))?;
+            if op == Op::Remove { self.members.remove(user) } else { self.members.add(user) }
         }
         Ok(())
     }
@@ -209,7 +206,9 @@ impl Edit {
     fn remove_members(&mut self, picks: &Test) -> ScimResult<()> {
         let ids =
             picks.named_values().ok_or_else(|| Bad::Filter.because("Pick members by value eq \"ID\"."))?;
-        ids.iter().filter_map(|id| id.parse().ok()).for_each(|user| self.members.remove(user));
+        for id in ids {
+            self.members.remove(id.parse().map_err(|_| no_such_user(id))?);
+        }
         Ok(())
     }
 }

@@ -8,9 +8,9 @@ use super::error::{Bad, ScimError, ScimResult};
 use super::schema::{Attribute, Kind, Path, Type};
 use super::value;
 use crate::clock;
-use crate::denial::Quoted;
 use crate::directory::records::Key;
 use crate::json::{self, Object};
+use crate::quote::Quoted;
 
 pub enum Test {
     All(Vec<Test>),

@@ -4,7 +4,7 @@ use scim_v2::filter::{Filter, PatchPath};
 use serde_json::Value;
 
 use super::error::{Bad, ScimResult};
-use crate::denial::Quoted;
+use crate::quote::Quoted;
 
 const LONGEST_FILTER: usize = 4096;
 const LONGEST_PATH: usize = 1024;

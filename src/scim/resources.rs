@@ -4,6 +4,7 @@ use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
 use http::StatusCode;
 use http::header::LOCATION;
+use serde_json::Value;
 use uuid::Uuid;
 
 use super::edit::{Edit, no_such_user};
@@ -11,8 +12,8 @@ use super::error::{ScimError, ScimResult};
 use super::schema::Kind;
 use super::show::Selection;
 use super::{Call, Id, Reply};
+use crate::directory::Saved;
 use crate::directory::records::{Record, Table};
-use crate::directory::{Saved, is_active};
 use crate::json::Object;
 use crate::management::ApiError;
 
@@ -77,7 +78,7 @@ async fn save(kind: &Kind, call: &Call, id: Option<Uuid>, edit: Edit) -> ScimRes
         Some(id) => write.record(kind.table, tenant, id).await?.ok_or_else(|| not_found(kind))?,
         None => write.new_record(Object::new()),
     };
-    let was_active = is_active(&record.document);
+    let was_active = write.user(record.id).map(|user| user.active);
     (record.document, record.modified) = (edit.apply(&record.document)?, write.now);
     let saved = match kind.table {
         Table::Users => write.save_user(tenant, &record).await?,
@@ -91,10 +92,10 @@ async fn save(kind: &Kind, call: &Call, id: Option<Uuid>, edit: Edit) -> ScimRes
         changed.map_err(|stranger| no_such_user(&stranger.to_string()))?;
     }
     write.commit().await?;
-    let happened = match (id, was_active, is_active(&record.document)) {
+    let happened = match (id, was_active, record.document.get("active").and_then(Value::as_bool)) {
         (None, ..) => "created",
-        (_, true, false) => "deactivated",
-        (_, false, true) => "reactivated",
+        (_, Some(true), Some(false)) => "deactivated",
+        (_, Some(false), Some(true)) => "reactivated",
         _ => "updated",
     };
     audit(kind, call, happened, record.id);

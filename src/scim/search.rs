@@ -25,7 +25,7 @@ struct Search {
 }
 
 pub async fn by_query(kinds: &[&'static Kind], call: Call) -> ScimResult<Reply> {
-    let parameter = |name: &str| Ok(call.query.get(name)?.map(str::to_owned));
+    let parameter = |name: &str| Ok(call.query.narrowing(name)?.map(str::to_owned));
     Search::new(parameter, Selection::of_query(&call.query)?)?.run(kinds, &call).await
 }
 

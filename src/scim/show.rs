@@ -8,10 +8,10 @@ use super::error::{Bad, ScimResult};
 use super::schema::{Attribute, Kind, Path};
 use super::{Call, grammar, value};
 use crate::clock::rfc3339;
-use crate::denial::Quoted;
 use crate::directory::records::{Link, Record};
 use crate::json::Object;
 use crate::management::Fields;
+use crate::quote::Quoted;
 
 const MOST_NAMES: usize = 256;
 

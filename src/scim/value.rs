@@ -4,8 +4,8 @@ use serde_json::Value;
 
 use super::error::{Bad, ScimResult};
 use super::schema::{Attribute, Type};
-use crate::denial::Quoted;
 use crate::json::{self, Object};
+use crate::quote::Quoted;
 
 pub const MOST_VALUES: usize = 1000;
 const LONGEST_TEXT: usize = 16 * 1024;

@@ -4,8 +4,8 @@ use std::cell::RefCell;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use super::Record;
-use crate::denial::clip;
 use crate::identity::{Credential, Identity};
+use crate::quote::clip;
 use crate::request::Original;
 use crate::{clock, header};
 

@@ -7,12 +7,11 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::mint::{Order, Resource, Token, mint};
-use crate::clock;
+use crate::clock::{self, HOUR};
 use crate::directory::grants::Kind;
-use crate::identity::{Credential, Identity, Mandate, ResourceKind, unique};
+use crate::identity::{Credential, Identity, Mandate, ResourceKind};
 use crate::management::{ApiError, ApiResult, App, Body, Principal, Routes, check_length};
-
-const HOUR: u64 = 3600;
+use crate::names::unique;
 
 pub fn routes(routes: Routes) -> Routes {
     routes.post("/api/tokens/generate", generate).post("/internal/tokens", for_registry)

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::mint::{check_hourly_limit, groups_within};
 use super::permissions::{READ, ceiling, entity_uri};
-use crate::clock;
+use crate::clock::{self, HOUR};
 use crate::denial::Reason;
 use crate::directory::grants::{Grant, Kind, Which};
 use crate::json::Object;
@@ -64,7 +64,7 @@ async fn exchange(State(app): State<App>, request: Request) -> ApiResult<Json<Va
         scopes: Some(permissions.clone()),
         ..Holder::named(Origin::of(&identity, now), &identity.username)
     };
-    let expires = now + settings.stateful.exchange.ttl_hours * 3600;
+    let expires = now + settings.stateful.exchange.ttl_hours * HOUR;
     let grant = Grant::new(Kind::Key, key.digest(), (located.tenant, handles), holder, expires);
     // Every replica remembers a replaced key until it expires.
     check_hourly_limit(&mut write, &grant, settings.stateful.tokens.per_user_per_hour).await?;

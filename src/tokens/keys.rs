@@ -7,17 +7,16 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::permissions::{self, PERSON_SCHEME, READ, WRITE, entity_uri};
-use crate::clock::{self, rfc3339};
+use crate::clock::{self, DAY, rfc3339};
 use crate::directory::grants::{Grant, Kind, Which};
 use crate::directory::handle::{self, Handles};
-use crate::identity::unique;
 use crate::management::{
     ApiError, ApiResult, App, Body, Path, Principal, Query, Routes, check_length, users,
 };
+use crate::names::unique;
 use crate::roster::{Holder, Origin};
 use crate::secret::Digest;
 
-const DAY: u64 = 86_400;
 const MAX_DAYS: u64 = 90;
 const PERMISSIONS: [&str; 6] = [READ, WRITE, "instruction:write", "federate", "admin", "audit.read"];
 

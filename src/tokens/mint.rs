@@ -4,18 +4,17 @@ use serde::Deserialize;
 use serde_json::json;
 use uuid::Uuid;
 
-use crate::clock::{self, Timestamp};
+use crate::clock::{self, HOUR, Timestamp};
 use crate::config::Settings;
+use crate::credential::RegistryUser;
 use crate::directory::grants::{Grant, Kind};
 use crate::directory::{Located, Write};
-use crate::identity::{Identity, unique};
-use crate::json::without_nulls;
+use crate::identity::Identity;
 use crate::jwt::SharedKey;
 use crate::management::{ApiError, ApiResult, App};
+use crate::names::unique;
 use crate::roster::{Holder, MINTED_CLAIM, Minted, Origin, token_digest};
 use crate::secret::Secret;
-
-const HOUR: u64 = 3600;
 
 /// What is asked for.
 pub struct Order {
@@ -71,17 +70,7 @@ pub async fn mint(
     let groups = if narrowed { groups_within(identity, &scopes, settings) } else { identity.groups.clone() };
     let (id, now) = (Uuid::new_v4(), clock::now());
     let origin = Origin::of(identity, now);
-    // A list keeps a scope with a space in it from coming back as two.
-    let has_spaces = scopes.iter().any(|scope| scope.contains(char::is_whitespace));
-    let claims = without_nulls(json!({
-        "iss": credentials.self_signed_issuer,
-        "aud": credentials.self_signed_audience,
-        "sub": identity.username,
-        "preferred_username": identity.username,
-        "email": identity.email,
-        "groups": groups,
-        "scope": if has_spaces { json!(scopes) } else { json!(scopes.join(" ")) },
-        "token_use": "access",
+    let more = json!({
         "token_kind": if order.resource.is_some() { "resource" } else { "user" },
         "resource_type": order.resource.as_ref().map(|resource| &resource.kind),
         "resource_id": order.resource.as_ref().map(|resource| &resource.id),
@@ -92,10 +81,12 @@ pub async fn mint(
         "source_client_id": order.source_client,
         "description": order.description,
         "jti": id,
-        "iat": now,
-        "exp": now + order.life_seconds,
         MINTED_CLAIM: Minted { origin: origin.clone(), narrowed },
-    }));
+    });
+    let user =
+        RegistryUser { name: &identity.username, email: identity.email.as_deref(), groups: Some(&groups) };
+    let parties = [credentials.self_signed_issuer.as_str(), &credentials.self_signed_audience];
+    let claims = user.claims(parties, Some(&scopes), (now, order.life_seconds), more);
     let text = Secret::new(SharedKey::new(secret.expose().as_bytes()).sign(&claims)?);
     let limit = settings.limits.credential_bytes;
     if text.expose().len() > limit.max {

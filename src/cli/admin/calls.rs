@@ -5,8 +5,8 @@ use http::Method;
 use serde_json::{Value, json};
 
 use crate::cli::Failure;
-use crate::identity::tenant_named;
 use crate::json::{Object, without_nulls};
+use crate::tenant::tenant_named;
 
 pub struct Call {
     pub method: Method,
@@ -29,8 +29,13 @@ pub enum Subject {
         tenant: Option<String>,
     },
     /// What a user holds. USER is a SCIM id, a subject or a username
-    #[command(subcommand)]
-    User(User),
+    User {
+        #[command(subcommand)]
+        action: User,
+        /// A tenant's name or id [default: your own]
+        #[arg(long, global = true)]
+        tenant: Option<String>,
+    },
     /// Gardens, whose roles set the ceiling on exchanged keys
     #[command(subcommand)]
     Garden(Garden),
@@ -132,14 +137,18 @@ fn call(method: Method, route: &str, rest: &[&str], body: Option<Value>) -> Call
     Call { method, path, query: None, body: body.map(without_nulls) }
 }
 
+impl Call {
+    fn within(self, tenant: Option<String>) -> Self {
+        Self { query: tenant.map(|tenant| ("tenant", tenant)), ..self }
+    }
+}
+
 impl Subject {
     pub fn into_call(self) -> Result<Call, Failure> {
         Ok(match self {
             Self::Tenant(action) => action.into_call()?,
-            Self::ScimToken { action, tenant } => {
-                Call { query: tenant.map(|tenant| ("tenant", tenant)), ..action.into_call() }
-            }
-            Self::User(action) => action.into_call(),
+            Self::ScimToken { action, tenant } => action.into_call().within(tenant),
+            Self::User { action, tenant } => action.into_call().within(tenant),
             Self::Garden(action) => action.into_call(),
         })
     }

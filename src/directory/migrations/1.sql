@@ -26,6 +26,7 @@ CREATE TABLE users (
     external_handle TEXT,
     display_handle TEXT,
     person_handle TEXT UNIQUE,
+    alias_handle TEXT,
     active BIGINT NOT NULL,
     created BIGINT NOT NULL,
     modified BIGINT NOT NULL,
@@ -65,6 +66,7 @@ CREATE TABLE scim_tokens (
     id TEXT PRIMARY KEY,
     tenant TEXT NOT NULL,
     digest TEXT NOT NULL UNIQUE,
+    created_by TEXT NOT NULL,
     created BIGINT NOT NULL,
     expires BIGINT
 );

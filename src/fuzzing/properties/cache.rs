@@ -50,7 +50,7 @@ impl Roster for Directory {
         let record = self.0.lock().unwrap().users.get(&*identity.username).cloned();
         let (groups, good_until) = record.unwrap_or((Vec::new(), Timestamp::MAX));
         if now < good_until {
-            Ok(Standing { groups, good_until })
+            Ok(Standing { groups: groups.into_iter().map(Arc::from).collect(), good_until })
         } else {
             Err(Reason::Revoked.because("ended"))
         }

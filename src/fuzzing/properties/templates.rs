@@ -2,7 +2,7 @@ use serde_json::{Value, json};
 
 use super::{Random, for_each_seed};
 use crate::denial::{Limit, Reason};
-use crate::identity::unique;
+use crate::names::unique;
 use crate::template::Template;
 use crate::{fuzzing, pattern};
 

@@ -4,7 +4,7 @@ use gamlastan::core::namespace::{SAML_ASSERTION_NS as SAML, SAML_PROTOCOL_NS as 
 
 use crate::clock::{self, LEEWAY, Timestamp};
 use crate::config::SamlSettings;
-use crate::denial::Quoted;
+use crate::quote::Quoted;
 use crate::xml::Node;
 
 /// A browser passes a message on at once, whatever life its provider gives it.

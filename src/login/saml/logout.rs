@@ -1,7 +1,5 @@
 //! Single logout (Profiles, 4.4), begun here or at the provider.
 
-use std::io::Read;
-
 use axum::response::Response;
 use flate2::read::DeflateDecoder;
 use gamlastan::core::namespace::{SAML_ASSERTION_NS as SAML, SAML_PROTOCOL_NS as SAMLP};
@@ -10,16 +8,18 @@ use http::StatusCode;
 
 use super::checks::{check_equal, check_issue, check_kind, check_period, name_id, stale_at};
 use super::metadata::Want;
-use super::provider::{Provider, bad_answer, unavailable};
+use super::provider::{Provider, bad_answer};
 use super::signature::{self, Signed, Unverified};
 use super::{FLOW, decode};
 use crate::clock::{self, Timestamp};
 use crate::config::SamlSettings;
 use crate::denial::{Limit, Reason};
 use crate::directory::grants::{Kind, Which};
+use crate::inflate;
 use crate::login::attempt::Attempt;
 use crate::login::logout::SIGNED_OUT;
 use crate::login::site::{Site, redirect};
+use crate::login::unavailable;
 use crate::management::ApiResult;
 use crate::secret::Secret;
 use crate::xml::{self, Node, Xml};
@@ -121,7 +121,7 @@ impl Carried {
         most: Limit,
     ) -> Result<LogoutRequest, Unverified> {
         let bytes = match self {
-            Self::InQuery(query) => inflate(&decode(&signature::signed_request(query, keys)?)?, most)?,
+            Self::InQuery(query) => inflated(&decode(&signature::signed_request(query, keys)?)?, most)?,
             Self::InForm(message) => decode(message)?,
         };
         let text = xml::utf8(&bytes)?;
@@ -149,10 +149,9 @@ impl LogoutRequest {
     }
 }
 
-fn inflate(deflated: &[u8], most: Limit) -> Result<Vec<u8>, String> {
-    let mut bytes = Vec::new();
-    match DeflateDecoder::new(deflated).take(most.max as u64 + 1).read_to_end(&mut bytes) {
-        Ok(length) if length <= most.max => Ok(bytes),
+fn inflated(deflated: &[u8], most: Limit) -> Result<Vec<u8>, String> {
+    match inflate::within(most, DeflateDecoder::new(deflated)) {
+        Ok(Some(bytes)) => Ok(bytes),
         _ => Err(format!("the message does not inflate to within {most}")),
     }
 }

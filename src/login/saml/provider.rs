@@ -11,11 +11,11 @@ use super::queue;
 use super::signature::Unverified;
 use crate::config::{IdpMetadata, Limits, SamlSettings};
 use crate::denial::{Denial, Reason};
-use crate::directory::tenants::DEFAULT;
-use crate::identity::tenant_named;
 use crate::login::site::Site;
+use crate::login::unavailable;
 use crate::management::{ApiError, ApiResult};
 use crate::secret::Digest;
+use crate::tenant::{DEFAULT_TENANT, tenant_named};
 
 pub struct Provider {
     pub settings: Arc<SamlSettings>,
@@ -31,7 +31,8 @@ impl Provider {
     /// A provider is found under its own tenant alone.
     pub fn at(site: &Site, (tenant, name): &(String, String)) -> ApiResult<Self> {
         let is_there = |provider: &Self| {
-            tenant_named(provider.settings.tenant.as_deref().unwrap_or(DEFAULT)) == tenant_named(tenant)
+            tenant_named(provider.settings.tenant.as_deref().unwrap_or(DEFAULT_TENANT))
+                == tenant_named(tenant)
         };
         Self::named(site, name).filter(is_there).ok_or_else(|| ApiError::not_found("provider"))
     }
@@ -72,10 +73,6 @@ impl Provider {
         let parts = ["saml", kind, &self.settings.name].into_iter().chain(names.iter().copied());
         Digest::of_parts(&Vec::from_iter(parts.map(str::as_bytes)))
     }
-}
-
-pub fn unavailable(why: String) -> Denial {
-    Reason::ProviderUnavailable.because(why)
 }
 
 pub fn bad_answer(why: String) -> Denial {

@@ -9,8 +9,8 @@ use super::checks::{check_equal, check_issue, check_issuer, check_kind, check_pe
 use super::signature::{SIGNATURE, Signed, Unverified};
 use crate::clock::Timestamp;
 use crate::config::SamlSettings;
-use crate::denial::{Quoted, quoted_list};
-use crate::identity::unique;
+use crate::names::renamed;
+use crate::quote::{Quoted, quoted_list};
 use crate::xml::{Node, Xml};
 
 const ENTRA_GROUPS_LINK: &str = "http://schemas.microsoft.com/claims/groups.link";
@@ -183,5 +183,5 @@ fn groups(assertion: Node, provider: &SamlSettings) -> Option<Vec<String>> {
     }
     let groups = values.iter().flat_map(|value| value.split(|next| provider.split_groups && next == ','));
     let groups = groups.map(str::trim).filter(|group| !group.is_empty());
-    Some(unique(groups.map(|group| provider.group_mapping.get(group).map_or(group, String::as_str))))
+    Some(renamed(groups.map(str::to_owned).collect(), &provider.group_mapping))
 }

@@ -6,18 +6,20 @@ use serde_json::json;
 
 use super::checks::stale_at;
 use super::metadata::Want;
-use super::provider::{Provider, bad_answer, unavailable};
+use super::provider::{Provider, bad_answer};
 use super::response::{Answer, Assertion};
 use super::{FLOW, decode, logout};
 use crate::config::Provisioning;
-use crate::denial::{Denial, Quoted, Reason};
+use crate::denial::{Denial, Reason};
 use crate::identity::{Credential, Identity, Person};
 use crate::issuer::groups_overage;
 use crate::login::attempt::Attempt;
 use crate::login::pages;
 use crate::login::session::{self, Memberships, SignedIn, not_admitted};
 use crate::login::site::{Site, redirect};
+use crate::login::unavailable;
 use crate::management::ApiResult;
+use crate::quote::Quoted;
 use crate::secret::{Digest, Secret};
 use crate::{clock, jwt, xml};
 

@@ -7,7 +7,7 @@ use gamlastan::core::namespace::XMLDSIG_NS as DS;
 use gamlastan::crypto::{Key, KeysManager, SamlVerifier, VerifyResult};
 use url::form_urlencoded;
 
-use crate::denial::Quoted;
+use crate::quote::Quoted;
 use crate::xml::{self, Name, Node};
 
 pub const SIGNATURE: Name = (DS, "Signature");

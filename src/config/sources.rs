@@ -1,0 +1,132 @@
+//! Where settings come from, and what one reading of them gave.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::aliases::Aliases;
+use super::files::Files;
+use super::layers::{Layer, Layers};
+use super::problem::{self, Findings};
+use super::section::{Reader, Section};
+use super::{Address, Environment, Problem, Reach, Settings, Shown, Watched};
+use crate::scopes::Scopes;
+
+/// Kept, so that a reload can read them again.
+#[derive(Default)]
+pub struct Sources {
+    pub file: Option<PathBuf>,
+    pub env_file: Option<PathBuf>,
+    pub environment: Environment,
+    /// The flag, its key and its value.
+    pub flags: Vec<(&'static str, &'static str, String)>,
+    /// Files that exist only in memory.
+    pub overlay: Vec<(PathBuf, String)>,
+}
+
+pub struct Loaded {
+    settings: Settings,
+    /// The env file and the settings file.
+    layer_files: Vec<PathBuf>,
+    pub report: Report,
+}
+
+pub struct Report {
+    pub problems: Vec<Problem>,
+    pub warnings: Vec<String>,
+    pub shown: Vec<Shown>,
+    pub watched: Watched,
+}
+
+impl Loaded {
+    #[cfg(feature = "directory")]
+    pub fn token_header(&self) -> Option<http::HeaderName> {
+        self.settings.credentials.token_header.clone()
+    }
+
+    /// Whatever else is wrong.
+    pub fn listen(self) -> Address {
+        self.settings.process.listen
+    }
+
+    /// `>` empties a file before its new text comes. Applying that would drop every rule, those that deny too.
+    pub fn unless_emptied_since(mut self, applied: &Watched) -> Self {
+        let (report, message) = (&mut self.report, "is empty now; if that is meant, put a comment in it");
+        for path in report
+            .watched
+            .emptied_since(applied)
+            .filter(|path| self.layer_files.iter().any(|own| own == path))
+        {
+            report.problems.push(Problem::new(problem::INVALID_VALUE, path.display(), message));
+        }
+        self
+    }
+
+    /// The settings, unless a problem rules them out. `old_scopes` stand in for a bad scopes file.
+    pub fn accept(self, old_scopes: Option<&Arc<Scopes>>) -> (Option<Settings>, Report) {
+        let Self { settings, report, .. } = self;
+        let reaches = |reach| report.problems.iter().any(|problem| problem.reach == reach);
+        let settings = match old_scopes {
+            _ if reaches(Reach::Everything) => None,
+            _ if !reaches(Reach::Scopes) => Some(settings),
+            old_scopes => old_scopes.map(|scopes| Settings { scopes: scopes.clone(), ..settings }),
+        };
+        (settings, report)
+    }
+}
+
+impl Sources {
+    pub fn load(&self) -> Loaded {
+        let (files, findings) = (Files::new(self.overlay.clone()), Findings::default());
+        let environment = self.variables(&files, &findings);
+        let layers = self.layers(&environment, &files, &findings);
+        let layer_files = files.watched().paths();
+        let reader =
+            Reader { layers: &layers, files: &files, findings: &findings, shown: Default::default() };
+        let settings = Settings::read(&Section::new(&reader, String::new(), layers.merged()), &environment);
+        let report = Report {
+            problems: findings.problems.take(),
+            warnings: findings.warnings.take(),
+            shown: reader.shown.take(),
+            watched: files.watched(),
+        };
+        Loaded { settings, layer_files, report }
+    }
+
+    #[cfg(feature = "directory")]
+    pub fn admin_token(&self) -> Result<Option<String>, String> {
+        let (files, findings) = (Files::default(), Findings::default());
+        let environment = self.variables(&files, &findings);
+        let file = environment
+            .get("GATEPOST_ADMIN_TOKEN_FILE", &findings)
+            .map(|path| files.read(path.as_ref()))
+            .transpose()?;
+        Ok(environment.get("GATEPOST_ADMIN_TOKEN", &findings).or(file.map(|text| text.trim().to_owned())))
+    }
+
+    fn variables(&self, files: &Files, findings: &Findings) -> Environment {
+        let mut environment = self.environment.clone();
+        let named = || self.environment.get("GATEPOST_ENV_FILE", findings).map(PathBuf::from);
+        if let Some(path) = self.env_file.clone().or_else(named) {
+            match files.read(&path).map(|text| environment.add_file(&text)) {
+                Ok(Ok(())) => {}
+                Ok(Err(why)) => findings.report(problem::INVALID_SYNTAX, path.display(), why),
+                Err(why) => findings.report(problem::UNREADABLE_FILE, "the env file", why),
+            }
+        }
+        environment
+    }
+
+    fn layers(&self, environment: &Environment, files: &Files, findings: &Findings) -> Layers {
+        let mut layers = Layers::default();
+        let named = || environment.get("GATEPOST_CONFIG", findings).map(PathBuf::from);
+        if let Some(path) = self.file.clone().or_else(named) {
+            layers.add_file(&path, files, findings);
+        }
+        Aliases { layers: &mut layers, environment, findings }.apply();
+        layers.add_variables(environment, findings);
+        for (flag, key, value) in &self.flags {
+            layers.set(flag, Layer::Flag, key.split('.'), value.as_str().into());
+        }
+        layers
+    }
+}
