@@ -7,10 +7,11 @@
 //! |---|---|
 //! | `fuzzing` | Fuzz targets and property tests; in no ordinary build |
 //! | `cli` | One file a command |
-//! | `stateful` | Starts the optional half, which is the next three rows and the `directory` feature |
-//! | `scim`, `tokens`, `login` | Provisioning; minting and exchange; browser sign-in |
+//! | `stateful` | Starts the optional half, which is the next four rows and the `directory` feature |
+//! | `login` | Browser sign-in |
+//! | `scim`, `tokens` | Provisioning; minting and exchange |
 //! | `management` | What those routes share, and the routes of tenants, SCIM tokens and users |
-//! | `directory` | The store, and the view of it in memory. The core knows it only as a `roster::Roster` |
+//! | `directory` | The store, and the view of it in memory. A table that no check reads belongs to its routes |
 //! | `server` | Listeners, connection limits, one file a proxy dialect |
 //! | `service` | The running service: the current snapshot, and reloads |
 //! | `telemetry` | Logs, audit lines, metrics, traces |
@@ -19,6 +20,7 @@
 //! | `credential` | The chain, one file a kind, and the cache of what it verified |
 //! | `answer` | Identity headers, their encodings, signed identity |
 //! | `issuer` | Identity providers: discovery, keys, claims |
+//! | `roster`, `body` | All that the core knows of the directory; reading a body within limits |
 //! | `config` | Layers of settings, validated into types |
 //! | `request`, `identity`, `denial`, `jwt`, `scopes`, `template` and the rest | The vocabulary |
 

@@ -123,7 +123,14 @@ impl Service {
                      or limits.large_requests takes a restart"
                 );
             }
-            let settings = Settings { process: old.settings.process.clone(), ..settings };
+            let mut settings = Settings { process: old.settings.process.clone(), ..settings };
+            // Taking the last grant away must not open every server.
+            if old.settings.has_mcp_paths() && !settings.has_mcp_paths() && settings.policy.mcp.is_none() {
+                tracing::warn!(
+                    "no server rule is left, so MCP paths are refused now but open after a restart; set mcp.enabled"
+                );
+                settings.policy.mcp = Some(true);
+            }
             self.snapshot.store(activate(settings, self.roster.clone(), Some(&old)));
         }
         self.telemetry.record_load(true, report.problems.is_empty());

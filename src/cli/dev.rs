@@ -55,7 +55,8 @@ impl Demo {
         }
         sources.environment = environment;
         let key_set = json!({"keys": [issuer_key.public]}).to_string();
-        sources.overlay = vec![("<demo scopes>".into(), SCOPES.into()), ("<demo keys>".into(), key_set)];
+        sources.overlay.put("<demo scopes>", SCOPES);
+        sources.overlay.put("<demo keys>", key_set);
 
         let (now, secret) = (clock::now(), secret_key.expose().as_bytes());
         let groups = ["readers".to_owned()];

@@ -102,7 +102,7 @@ impl SettingFlags {
             env_file: self.env_file,
             environment: Environment::of_process(),
             flags: flags.into_iter().filter_map(|(flag, key, value)| Some((flag, key, value?))).collect(),
-            overlay: Vec::new(),
+            ..Sources::default()
         }
     }
 }

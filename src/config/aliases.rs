@@ -100,7 +100,10 @@ impl Aliases<'_> {
         let mut mapping = Dict::new();
         for entry in text.split(',').map(str::trim).filter(|entry| !entry.is_empty()) {
             match entry.split_once('=').map(|(from, to)| (from.trim(), to.trim())) {
-                Some((from, to)) if !from.is_empty() && !to.is_empty() => {
+                Some((from, _)) if mapping.contains_key(from) => {
+                    self.findings.report(INVALID_VALUE, VARIABLE, format!("{} is mapped twice", Quoted(from)))
+                }
+                Some((from, to)) if !from.is_empty() && !to.is_empty() && !to.contains('=') => {
                     drop(mapping.insert(from.into(), to.into()))
                 }
                 _ => {

@@ -5,9 +5,9 @@ use std::fmt;
 
 use uuid::Uuid;
 
-use super::issuer::read_group_mapping;
-use super::problem::{CONFLICT, INVALID_VALUE};
+use super::problem::{CONFLICT, INVALID_VALUE, MISSING_VALUE};
 use super::section::Section;
+use super::values;
 use crate::subject::prefix;
 
 pub struct Authority {
@@ -78,4 +78,17 @@ impl Authorities {
     pub fn iter(&self) -> impl Iterator<Item = &Authority> + Clone {
         self.0.values()
     }
+}
+
+pub(super) fn read_group_mapping(parent: &Section) -> Option<HashMap<String, String>> {
+    let table = parent.section("group_mapping");
+    let entries = table.keys().filter_map(|from| {
+        let to = table.optional(from, values::text);
+        if to.is_none() {
+            table.report(from, MISSING_VALUE, "give the group's new name");
+        }
+        Some((from.to_owned(), to?))
+    });
+    let mapping = entries.collect();
+    parent.has("group_mapping").then_some(mapping)
 }

@@ -11,7 +11,8 @@ pub struct Environment(BTreeMap<String, Result<String, String>>);
 impl Environment {
     pub fn of_process() -> Self {
         let variables = std::env::vars_os().filter_map(|(name, value)| {
-            Some((name.into_string().ok()?, value.into_string().map_err(|_| "is not UTF-8".to_owned())))
+            let value = value.into_string().map_err(|_| "is not UTF-8".to_owned());
+            Some((name.into_string().ok()?, value.and_then(without_comment)))
         });
         Self(variables.collect())
     }
@@ -69,7 +70,7 @@ impl Environment {
         Ok(())
     }
 
-    /// `None` if a quote stays open to the end of the file.
+    /// `None` if a quote stays open to the end of the file, or to where a later value opens its own.
     fn value<'a>(
         &self,
         first_line: &str,
@@ -84,12 +85,12 @@ impl Environment {
                 return Some(self.expand(first_line.split_at(comment.unwrap_or(first_line.len())).0.trim()));
             }
         };
-        let (mut value, mut rest) = (String::new(), start);
+        let (mut value, mut rest, mut spans_lines) = (String::new(), start, false);
         loop {
             match rest.next() {
                 None => {
                     value.push('\n');
-                    rest = lines.next()?.0.chars();
+                    (rest, spans_lines) = (lines.next()?.0.chars(), true);
                 }
                 Some(next) if next == quote => break,
                 Some('\\') if quote == '"' => match rest.next() {
@@ -102,6 +103,8 @@ impl Environment {
             }
         }
         Some(match rest.as_str().trim_start().chars().next() {
+            Some(next) if spans_lines && next != '#' => return None,
+
             None | Some('#') if quote == '"' => self.expand(&value),
             None | Some('#') => Ok(value),
             Some(_) => Err("has text after its closing quote; put JSON in single quotes".into()),
@@ -115,16 +118,18 @@ impl Environment {
         let (mut expanded, mut rest) = (String::new(), text);
         while let Some((before, after)) = rest.split_once('$') {
             expanded.push_str(before);
-            let (name, tail) =
-                after.split_at(after.find(|next| !is_name_character(next)).unwrap_or(after.len()));
+            let (name, tail) = split_name(after);
             let (value, tail) = if let Some(braced) = after.strip_prefix('{') {
                 let (inside, tail) = braced.split_once('}').ok_or("has a `${` that is not closed")?;
-                let value = match (inside.split_once(":-"), inside.split_once('-')) {
-                    (Some((name, default)), _) => {
-                        lookup(name).filter(|value| !value.is_empty()).or(Some(default))
-                    }
-                    (None, Some((name, default))) => lookup(name).or(Some(default)),
-                    (None, None) => lookup(inside.split([':', '?']).next().unwrap_or(inside)),
+                let (name, rule) = split_name(inside);
+                // With the colon, an empty variable counts as one that is not set.
+                let value = lookup(name).filter(|value| !(rule.starts_with(':') && value.is_empty()));
+                let value = match rule.strip_prefix(':').unwrap_or(rule).split_at_checked(1) {
+                    None if rule.is_empty() => value,
+                    Some(("?", _)) => value,
+                    Some(("-", default)) => value.or(Some(default)),
+                    Some(("+", other)) => Some(value.map_or("", |_| other)),
+                    _ => return Err("has a `${…}` with a rule other than `-`, `?` and `+`".into()),
                 };
                 (value.filter(|_| !inside.contains('$')), tail)
             } else if after.starts_with('(') {
@@ -139,6 +144,25 @@ impl Environment {
         }
         Ok(expanded + rest)
     }
+}
+
+/// `docker run --env-file` keeps a comment as a part of the value, and a comment makes a poor secret.
+fn without_comment(value: String) -> Result<String, String> {
+    let text = value.trim();
+    let is_enclosed = [('\'', '\''), ('"', '"'), ('{', '}'), ('[', ']')]
+        .iter()
+        .any(|(start, end)| text.starts_with(*start) && text.ends_with(*end));
+    let mut words = text.split_whitespace();
+    if !is_enclosed && text.contains(char::is_whitespace) && words.any(|word| word.starts_with('#')) {
+        return Err(
+            "has a `#` comment in its value; give that a line of its own, or put the value in quotes".into(),
+        );
+    }
+    Ok(value)
+}
+
+fn split_name(text: &str) -> (&str, &str) {
+    text.split_at(text.find(|next| !is_name_character(next)).unwrap_or(text.len()))
 }
 
 fn is_name_character(character: char) -> bool {
@@ -169,6 +193,8 @@ mod tests {
             ("A='one\ntwo'", "one\ntwo"),
             ("B=b\nOWN=file\nA=${B}/$OWN/${C:-c}/$$/$1", "b/own/c/$/$1"),
             ("B=$UNSET\nA=fine", "fine"),
+            ("A=${OWN:?must be set - see the manual}/${OWN?a:-b}", "own/own"),
+            ("B=\nA=${OWN:+x}/${B:+y}/${B+z}/${B-w}/${C-a-b}/${B:-v}", "x//z//a-b/v"),
         ] {
             assert_eq!(read(file), Ok(Some(expected.into())), "{file}");
         }
@@ -177,9 +203,17 @@ mod tests {
 
     #[test]
     fn value_that_would_be_misread_is_refused_without_showing_it() {
-        for file in
-            ["A=x$hunter2", "A=$(hunter2)", r#"A="{"hunter2":1}""#, "A='hunter2", "A hunter2", "A=“hunter2”"]
-        {
+        for file in [
+            "A=x$hunter2",
+            "A=$(hunter2)",
+            r#"A="{"hunter2":1}""#,
+            "A='hunter2",
+            "A hunter2",
+            "A=“hunter2”",
+            "A=${UNSET:?no - hunter2}",
+            "A=${OWN/hunter2/x}",
+            "B='hunter2\nA='swallowed'",
+        ] {
             let error = read(file).unwrap_err();
             assert!(error.contains("line 1") && !error.contains("hunter2"), "{error}");
         }

@@ -1,70 +1,91 @@
 //! Reads text files however an editor saved them, and remembers them so that a change is noticed.
 
 use std::cell::RefCell;
+use std::collections::HashMap;
 use std::fs;
 use std::io::{self, Read};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 const MAX_BYTES: u64 = 64 << 20;
 
-#[derive(Default)]
+/// Texts that stand in for files: those that exist only in memory, and pipes, which can be read only once.
+#[derive(Clone, Default)]
+pub struct Overlay(Arc<Mutex<HashMap<PathBuf, String>>>);
+
 pub struct Files {
-    /// Files that exist only in memory.
-    overlay: Vec<(PathBuf, String)>,
+    overlay: Overlay,
     read: RefCell<Watched>,
 }
 
 /// Files, each as it was just before it was read.
 #[derive(Clone, Default, PartialEq)]
-pub struct Watched(Vec<(PathBuf, Option<Stamp>)>);
+pub struct Watched {
+    stamps: Vec<(PathBuf, Option<Stamp>)>,
+    /// Those that held only white space.
+    blank: Vec<PathBuf>,
+}
 
 /// Inode, size and change time, of what any symbolic link leads to.
 type Stamp = (u64, u64, i64, i64);
 
 fn stamp(path: &Path) -> Option<Stamp> {
-    // A pipe, as from `<(command)`, cannot be read twice.
     let file = fs::metadata(path).ok().filter(fs::Metadata::is_file)?;
     Some((file.ino(), file.size(), file.ctime(), file.ctime_nsec()))
 }
 
+impl Overlay {
+    pub fn put(&self, path: impl Into<PathBuf>, text: impl Into<String>) {
+        self.texts().insert(path.into(), text.into());
+    }
+
+    fn texts(&self) -> MutexGuard<'_, HashMap<PathBuf, String>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
 impl Watched {
     pub(super) fn paths(self) -> Vec<PathBuf> {
-        self.0.into_iter().map(|(path, _)| path).collect()
+        self.stamps.into_iter().map(|(path, _)| path).collect()
     }
 
     /// The files that had something in them `before`, and have nothing now.
-    pub fn emptied_since<'a>(&'a self, before: &'a Self) -> impl Iterator<Item = &'a Path> {
-        let is_empty = |stamp: &Option<Stamp>| stamp.is_some_and(|(_, size, ..)| size == 0);
-        let was_filled = move |path| before.0.iter().any(|(old, stamp)| old == path && !is_empty(stamp));
-        self.0
-            .iter()
-            .filter(move |(path, stamp)| is_empty(stamp) && was_filled(path))
-            .map(|(path, _)| path.as_path())
+    pub fn emptied_since<'a>(&'a self, before: &'a Self) -> impl Iterator<Item = &'a PathBuf> {
+        let was_read = move |path| before.stamps.iter().any(|(old, _)| old == path);
+        self.blank.iter().filter(move |path| was_read(*path) && !before.blank.contains(path))
     }
 
     /// The same files, as they are now.
     pub fn look_again(&self) -> Self {
-        Self(self.0.iter().map(|(path, _)| (path.clone(), stamp(path))).collect())
+        let stamps = self.stamps.iter().map(|(path, _)| (path.clone(), stamp(path))).collect();
+        Self { stamps, blank: self.blank.clone() }
     }
 }
 
 impl Files {
-    pub fn new(overlay: Vec<(PathBuf, String)>) -> Self {
-        Self { overlay, ..Self::default() }
+    pub fn new(overlay: &Overlay) -> Self {
+        Self { overlay: overlay.clone(), read: RefCell::default() }
     }
 
     pub fn read(&self, path: &Path) -> Result<String, String> {
-        if let Some((_, text)) = self.overlay.iter().find(|(name, _)| name == path) {
+        if let Some(text) = self.overlay.texts().get(path) {
             return Ok(text.clone());
         }
         // Generated settings can name any path.
         if cfg!(fuzzing) {
             return Err("a build for fuzzing reads no files".into());
         }
-        self.read.borrow_mut().0.push((path.to_owned(), stamp(path)));
+        let is_stream = fs::metadata(path).is_ok_and(|file| !file.is_file());
+        let mut read = self.read.borrow_mut();
+        read.stamps.push((path.to_owned(), stamp(path)));
         let text = read_bounded(path).map_err(|error| error.to_string()).and_then(|bytes| decode(&bytes));
-        text.map_err(|why| format!("cannot read {}: {why}", path.display()))
+        let text = text.map_err(|why| format!("cannot read {}: {why}", path.display()))?;
+        if is_stream {
+            self.overlay.put(path, &text);
+        }
+        read.blank.extend(text.trim().is_empty().then(|| path.to_owned()));
+        Ok(text)
     }
 
     pub fn watched(&self) -> Watched {
@@ -81,7 +102,7 @@ fn read_bounded(path: &Path) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-fn decode(bytes: &[u8]) -> Result<String, String> {
+pub fn decode(bytes: &[u8]) -> Result<String, String> {
     let text = match bytes {
         [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => utf16(bytes, u16::from_le_bytes)?,
         [0xFE, 0xFF, ..] | [0, 1..=0x7F, ..] => utf16(bytes, u16::from_be_bytes)?,

@@ -107,6 +107,10 @@ pub(super) fn read_all(root: &Section, defaults: &Defaults) -> Vec<Arc<IssuerSet
 }
 
 impl IssuerSettings {
+    pub fn trusts_client(&self, client: &str) -> bool {
+        self.trusted_clients.iter().any(|trusted| trusted == client)
+    }
+
     fn read(name: &str, section: &Section, defaults: &Defaults) -> Self {
         // Read as absent, these would let more through.
         for key in ["conditions", "algorithms", "tenant", "trust_email"]
@@ -142,7 +146,8 @@ impl IssuerSettings {
             subject: claims(section, "subject_claim", &["sub"]),
             groups: claims(section, "groups_claim", preset.groups),
             organization: claims(section, "org_claim", &["org_id"]),
-            group_mapping: read_group_mapping(section).unwrap_or_else(|| defaults.group_mapping.clone()),
+            group_mapping: super::authorities::read_group_mapping(section)
+                .unwrap_or_else(|| defaults.group_mapping.clone()),
             tenant: section.optional("tenant", values::text),
             trust_email: section.or("trust_email", "unless-unverified", values::choice(&EmailTrust::CHOICES)),
             token_scopes: section.texts("token_scopes"),
@@ -189,6 +194,10 @@ impl IssuerSettings {
 }
 
 impl ProviderSettings {
+    pub fn is_named(&self, iss: &str) -> bool {
+        self.issuers.iter().any(|own| own == iss)
+    }
+
     fn read(section: &Section) -> Self {
         let allow_http = section.switch("allow_http");
         let issuers = section.list_as("issuer", INVALID_ISSUER_SCHEME, |text| {
@@ -264,19 +273,6 @@ pub(super) fn provider_url(section: &Section, key: &str, allow_http: bool) -> Op
 pub(super) fn checked_url(text: &str, allow_http: bool) -> Result<Url, String> {
     let url = Some(values::url(text)?).filter(|url| allow_http || values::is_protected(url));
     url.ok_or_else(|| "is plain http; use https, or set allow_http on a network that you trust".into())
-}
-
-pub(super) fn read_group_mapping(parent: &Section) -> Option<HashMap<String, String>> {
-    let table = parent.section("group_mapping");
-    let entries = table.keys().filter_map(|from| {
-        let to = table.optional(from, values::text);
-        if to.is_none() {
-            table.report(from, MISSING_VALUE, "give the group's new name");
-        }
-        Some((from.to_owned(), to?))
-    });
-    let mapping = entries.collect();
-    parent.has("group_mapping").then_some(mapping)
 }
 
 fn read_headers(table: &Section) -> Vec<(HeaderName, Template)> {

@@ -41,6 +41,8 @@ pub use self::authorities::Authorities;
 pub use self::credentials::{CredentialSettings, PreAuthenticated, SsoHeaders};
 pub use self::environment::Environment;
 pub use self::files::Watched;
+#[cfg(any(test, fuzzing))]
+pub use self::files::decode;
 #[cfg(feature = "directory")]
 pub use self::idp_metadata::IdpMetadata;
 pub use self::issuer::{Claim, IssuerSettings, KeySource, ProviderSettings};
@@ -94,6 +96,10 @@ pub struct SignIn {
 }
 
 impl Settings {
+    pub fn has_mcp_paths(&self) -> bool {
+        self.policy.mcp.unwrap_or(!self.scopes.grants.is_empty())
+    }
+
     /// Whether a credential with only these `scopes` may carry `group`. Upstreams also authorize by group.
     pub fn is_within(&self, group: &str, scopes: &[String]) -> bool {
         let of_group = self.scopes.by_group.get(group).filter(|of_group| !of_group.is_empty());

@@ -109,6 +109,9 @@ fn prefix(text: &str) -> Result<String, String> {
 }
 
 fn pattern(text: &str) -> Result<String, String> {
+    if text.split(',').skip(1).any(|rest| rest.trim_start().starts_with('/')) {
+        return Err("is several paths; give each a rule of its own".into());
+    }
     if segments(text).any(|segment| segment.contains('*') && segment != "*" && segment != "**") {
         return Err("has a `*` inside a segment; `*` and `**` stand for whole segments".into());
     }

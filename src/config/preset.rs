@@ -8,6 +8,8 @@ pub struct Preset {
     pub stand_in: StandIn,
     /// What `token_use` must be, where the vendor signs other tokens with the same keys.
     pub token_uses: &'static [&'static str],
+    /// Claims that only its ID tokens have. Those name the same audience, and pass through browsers' URLs.
+    pub id_token_marks: &'static [&'static str],
 }
 
 /// When a token's client may name this deployment in place of `aud`.
@@ -27,6 +29,7 @@ pub const NONE: Preset = Preset {
     client: &["azp", "client_id"],
     stand_in: StandIn::Never,
     token_uses: &[],
+    id_token_marks: &[],
 };
 
 pub const VENDORS: [Preset; 6] = [
@@ -38,8 +41,15 @@ pub const VENDORS: [Preset; 6] = [
         client: &["client_id"],
         stand_in: StandIn::WithoutAudience,
         token_uses: &["access", "id"],
+        ..NONE
     },
-    Preset { name: Some("entra"), groups: &["groups", "roles"], client: &["azp", "appid"], ..NONE },
+    Preset {
+        name: Some("entra"),
+        groups: &["groups", "roles"],
+        client: &["azp", "appid"],
+        id_token_marks: &["nonce", "at_hash", "c_hash"],
+        ..NONE
+    },
     Preset {
         name: Some("okta"),
         username: &["sub"],

@@ -105,7 +105,8 @@ fn keycloak(aliases: &mut Aliases) -> Option<Vendor> {
 
 fn cognito(aliases: &mut Aliases) -> Option<Vendor> {
     let pool = required(aliases, "COGNITO_USER_POOL_ID")?;
-    let region = aliases.get("AWS_REGION").or_else(|| Some(pool.split_once('_')?.0.to_owned()));
+    let region =
+        pool.split_once('_').map(|(region, _)| region.to_owned()).or_else(|| aliases.get("AWS_REGION"));
     let issuer =
         format!("https://cognito-idp.{}.amazonaws.com/{pool}", region.as_deref().unwrap_or("us-east-1"));
     let mut machine_clients = words(aliases, "COGNITO_M2M_CLIENT_IDS");

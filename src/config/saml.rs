@@ -11,7 +11,7 @@ use url::Url;
 
 use super::authorities::{self, Authority, Defaults};
 use super::idp_metadata::IdpMetadata;
-use super::issuer::{certificates, provider_url, read_group_mapping};
+use super::issuer::{certificates, provider_url};
 use super::problem::{CONFLICT, INVALID_VALUE, MISSING_VALUE};
 use super::section::Section;
 use super::values;
@@ -113,7 +113,8 @@ impl SamlSettings {
             signing_keypair: SigningKeypair::read(&section.section("signing_keypair")),
             group_attribute_name: section.optional("group_attribute_name", values::text),
             split_groups: section.or("split_groups", "true", values::switch),
-            group_mapping: read_group_mapping(&section).unwrap_or_else(|| defaults.group_mapping.clone()),
+            group_mapping: super::authorities::read_group_mapping(&section)
+                .unwrap_or_else(|| defaults.group_mapping.clone()),
             allow_idp_initiated: section.switch("allow_idp_initiated"),
             // Last, so that every key has been asked for.
             metadata: metadata?,

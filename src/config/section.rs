@@ -128,6 +128,14 @@ impl<'a> Section<'a> {
         parse: impl Fn(&str) -> Result<T, String>,
     ) -> Option<Vec<T>> {
         let items = match self.list_items(key)? {
+            Err(text) if self.is_from_file(key) && text.contains(", ") && !text.contains('{') => {
+                self.report(
+                    key,
+                    INVALID_VALUE,
+                    "has a comma; write a list, as ['a', 'b'], or ['a, b'] for one item",
+                );
+                return None;
+            }
             // A template's own commas do not separate items.
             Err(text) if self.is_from_file(key) || text.contains('{') => vec![text.into()],
             Err(text) => {
@@ -230,6 +238,8 @@ impl<'a> Section<'a> {
             if secret.expose().len() < MIN_SECRET_BYTES {
                 let remedy = "`gatepost keygen` makes a good one";
                 self.report(key, WEAK_SECRET, format!("is shorter than {MIN_SECRET_BYTES} bytes; {remedy}"));
+            } else if let Err(why) = values::refuse_placeholder(secret.expose()) {
+                self.report(key, WEAK_SECRET, why);
             }
         })
     }
@@ -302,6 +312,9 @@ impl<'a> Section<'a> {
         // A URL may hold a password.
         let shown = if text.contains("://") && text.contains('@') {
             "the URL".into()
+        } else if text.contains('\n') {
+            // A stray quote may have pulled in the lines of other settings.
+            "the text of several lines".into()
         } else {
             Quoted(text).to_string()
         };
@@ -323,7 +336,15 @@ impl<'a> Section<'a> {
     }
 
     fn place(&self, key: &str) -> String {
-        let key_path = self.full_key(key);
+        self.with_origin(key, self.full_key(key))
+    }
+
+    /// A key that lacks its separator has its value in it, which may be a secret.
+    fn place_of_unknown(&self, key: &str) -> String {
+        self.with_origin(key, self.full_key(key.split_inclusive([':', '=', ' ']).next().unwrap_or(key)))
+    }
+
+    fn with_origin(&self, key: &str, key_path: String) -> String {
         self.origin(key)
             .map_or_else(|| key_path.clone(), |origin| format!("{key_path} (from {})", origin.name))
     }
@@ -344,7 +365,7 @@ impl Drop for Section<'_> {
             if is_variable && self.path.is_empty() && self.entries.get(key).is_some_and(is_plain) {
                 self.warn(key, &message);
             } else {
-                self.report(key, UNKNOWN_KEY, message);
+                self.reader.findings.report(UNKNOWN_KEY, self.place_of_unknown(key), message);
             }
         }
     }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::aliases::Aliases;
-use super::files::Files;
+use super::files::{Files, Overlay};
 use super::layers::{Layer, Layers};
 use super::problem::{self, Findings};
 use super::section::{Reader, Section};
@@ -19,8 +19,7 @@ pub struct Sources {
     pub environment: Environment,
     /// The flag, its key and its value.
     pub flags: Vec<(&'static str, &'static str, String)>,
-    /// Files that exist only in memory.
-    pub overlay: Vec<(PathBuf, String)>,
+    pub overlay: Overlay,
 }
 
 pub struct Loaded {
@@ -51,11 +50,7 @@ impl Loaded {
     /// `>` empties a file before its new text comes. Applying that would drop every rule, those that deny too.
     pub fn unless_emptied_since(mut self, applied: &Watched) -> Self {
         let (report, message) = (&mut self.report, "is empty now; if that is meant, put a comment in it");
-        for path in report
-            .watched
-            .emptied_since(applied)
-            .filter(|path| self.layer_files.iter().any(|own| own == path))
-        {
+        for path in report.watched.emptied_since(applied).filter(|path| self.layer_files.contains(path)) {
             report.problems.push(Problem::new(problem::INVALID_VALUE, path.display(), message));
         }
         self
@@ -76,7 +71,7 @@ impl Loaded {
 
 impl Sources {
     pub fn load(&self) -> Loaded {
-        let (files, findings) = (Files::new(self.overlay.clone()), Findings::default());
+        let (files, findings) = (Files::new(&self.overlay), Findings::default());
         let environment = self.variables(&files, &findings);
         let layers = self.layers(&environment, &files, &findings);
         let layer_files = files.watched().paths();
@@ -94,7 +89,7 @@ impl Sources {
 
     #[cfg(feature = "directory")]
     pub fn admin_token(&self) -> Result<Option<String>, String> {
-        let (files, findings) = (Files::default(), Findings::default());
+        let (files, findings) = (Files::new(&self.overlay), Findings::default());
         let environment = self.variables(&files, &findings);
         let file = environment
             .get("GATEPOST_ADMIN_TOKEN_FILE", &findings)

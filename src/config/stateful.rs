@@ -10,6 +10,7 @@ use super::authorities::Authorities;
 use super::problem::MISSING_VALUE;
 use super::section::Section;
 use super::{IssuerSettings, scim_issuers, values};
+use crate::identity::Person;
 
 pub struct StatefulSettings {
     pub multi_tenant: bool,
@@ -93,6 +94,10 @@ impl StatefulSettings {
             public_url: public_url.clone(),
             multi_tenant,
         }
+    }
+
+    pub fn scim_describes(&self, person: &Person, tenant: Uuid) -> bool {
+        self.scim_issuer(tenant) == Some(&person.issuer)
     }
 
     pub fn scim_issuer(&self, tenant: Uuid) -> Option<&str> {

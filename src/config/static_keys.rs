@@ -84,7 +84,7 @@ impl NamedKey {
                 "its key is shorter than {MIN_SECRET_BYTES} characters; `gatepost keygen` makes one"
             ));
         }
-        check_sendable(key)?;
+        check_usable(key)?;
         let groups = entry.get("groups").and_then(Value::as_array).filter(|groups| !groups.is_empty());
         let name_of =
             |group: &Value| group.as_str().filter(|name| !name.trim().is_empty()).map(str::to_owned);
@@ -114,14 +114,14 @@ pub(super) fn check_token(section: &Section, key: &str, token: &Secret) -> Resul
             "is shorter than 32 characters, so it may be guessed; `gatepost keygen` makes a good one",
         );
     }
-    check_sendable(token.expose())
+    check_usable(token.expose())
 }
 
-fn check_sendable(key: &str) -> Result<(), String> {
+fn check_usable(key: &str) -> Result<(), String> {
     if key.trim() != key || key.contains(char::is_control) {
         return Err("the secret has a line break, or white space at an end, which no header can carry".into());
     }
-    Ok(())
+    super::values::refuse_placeholder(key)
 }
 
 fn parse(keys: &Secret) -> Result<json::Object, String> {

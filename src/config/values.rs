@@ -124,6 +124,28 @@ pub fn path(text: &str) -> Result<String, String> {
     }
 }
 
+/// Sample settings are public, and so is a secret that was left as they have it.
+pub fn refuse_placeholder(secret: &str) -> Result<(), String> {
+    const PHRASES: [&str; 8] = [
+        "changeme",
+        "changethis",
+        "replaceme",
+        "replacewith",
+        "placeholder",
+        "yoursecret",
+        "yourtoken",
+        "developmentsecret",
+    ];
+    let letters: String =
+        secret.chars().filter(|next| !"-_ .".contains(*next)).flat_map(char::to_lowercase).collect();
+    if PHRASES.iter().any(|phrase| letters.contains(phrase))
+        || (letters.starts_with("your") && letters.ends_with("here"))
+    {
+        return Err("the secret is a sample's placeholder; `gatepost keygen` makes a real one".into());
+    }
+    Ok(())
+}
+
 /// Items separated by commas or white space.
 pub fn words(text: &str) -> Vec<String> {
     let words = text.split(|next: char| next == ',' || next.is_whitespace());

@@ -39,17 +39,4 @@ impl Chain {
         let rules = (&*self.settings.scopes, &self.subjects);
         issuer.identity(Credential::IdpJwt, claims, &client, issuer.groups(claims)?, rules)
     }
-
-    pub fn bare_subject(&self, username: &str) -> Result<String, Denial> {
-        self.subjects.bare(username)
-    }
-
-    /// `identity` with the directory's groups, if the directory has nothing against it.
-    pub async fn vetted(&self, mut identity: Identity, now: Timestamp) -> Result<Identity, Denial> {
-        let Some(roster) = &self.roster else { return Ok(identity) };
-        roster.catch_up().await?;
-        let standing = roster.standing(&identity, &self.settings, now)?;
-        self.join(&mut identity, standing.groups);
-        Ok(identity)
-    }
 }

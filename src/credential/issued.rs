@@ -86,6 +86,11 @@ impl Chain {
         }
     }
 
+    #[cfg(feature = "directory")]
+    pub fn bare_subject(&self, username: &str) -> Result<String, Denial> {
+        self.subjects.bare(username)
+    }
+
     fn held_by(&self, holder: &Holder, kind: Credential, digest: Digest) -> Result<Identity, Denial> {
         let origin = &holder.origin;
         let subject = match &origin.person {

@@ -8,7 +8,7 @@ use crate::clock::Timestamp;
 use crate::denial::Denial;
 use crate::identity::{Identity, Mandate};
 use crate::names::missing_from;
-use crate::quote::quoted_list;
+use crate::quote::{Quoted, quoted_list};
 use crate::roster::Roster;
 use crate::secret::Digest;
 use crate::trail::{Mark, Trail};
@@ -37,6 +37,16 @@ impl Chain {
         }
     }
 
+    /// `identity` with the directory's groups, if the directory has nothing against it.
+    #[cfg(feature = "directory")]
+    pub async fn vetted(&self, mut identity: Identity, now: Timestamp) -> Result<Identity, Denial> {
+        let Some(roster) = &self.roster else { return Ok(identity) };
+        roster.catch_up().await?;
+        let standing = roster.standing(&identity, &self.settings, now)?;
+        self.join(&mut identity, standing.groups);
+        Ok(identity)
+    }
+
     fn vet(
         &self,
         caller: Arc<Caller>,
@@ -48,7 +58,14 @@ impl Chain {
         if caller.vetted().is_some_and(|then| then.generation == generation && now < then.good_until) {
             return Ok(caller);
         }
-        let (groups, vetted) = self.look_up(caller.identity(), roster, now, trail)?;
+        let identity = caller.identity();
+        let (groups, vetted) = self.look_up(identity, roster, now, trail).map_err(|denial| {
+            let (user, subject) = (Quoted(&identity.username), Quoted(&identity.subject));
+            Denial {
+                cause: format!("{denial}; the caller is {user}, with the subject {subject}").into(),
+                ..denial
+            }
+        })?;
         if groups != caller.directory_groups() {
             return Ok(self.cached_caller(caller.digest, caller.own_proof(), Some((groups, vetted))));
         }
@@ -87,7 +104,7 @@ impl Chain {
     }
 
     /// Adds the directory's `groups`, as far as the credential may carry them.
-    pub(super) fn join(&self, identity: &mut Identity, groups: Vec<Arc<str>>) -> Joined {
+    fn join(&self, identity: &mut Identity, groups: Vec<Arc<str>>) -> Joined {
         let (own_groups, own_scopes) = (identity.groups.len(), identity.scopes.len());
         let has_own_scopes = matches!(identity.mandate, Mandate::Listed | Mandate::Narrowed);
         let may_join = |group: &&str| !has_own_scopes || self.settings.is_within(group, &identity.scopes);

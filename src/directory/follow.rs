@@ -7,6 +7,7 @@ use std::time::Duration;
 use sqlx::postgres::PgListener;
 use sqlx::{AnyConnection, query_as};
 
+use super::load::Position;
 use super::store::StoreError;
 use super::{Directory, load, schema};
 use crate::clock;
@@ -20,12 +21,6 @@ const SHORTEST_GAP: Duration = Duration::from_millis(10);
 const POLL_TIME: Duration = Duration::from_secs(3);
 const LOAD_TIME: Duration = Duration::from_secs(120);
 const CHANGES_AT_ONCE: usize = 1000;
-
-/// The last change that the view has.
-pub struct Position {
-    pub version: i64,
-    pub stamp: String,
-}
 
 /// How polling is going.
 #[derive(Default)]

@@ -6,7 +6,6 @@ use futures_util::TryStreamExt;
 use sqlx::{AnyConnection, query_as, query_scalar};
 
 use super::event::{Event, UserEntry};
-use super::follow::Position;
 use super::schema;
 use super::store::{StoreError, stored};
 use super::view::View;
@@ -19,6 +18,12 @@ const USERS: &str = "SELECT string_agg(id || ' ' || tenant || ' ' || name_handle
 const MEMBERSHIPS: &str = "SELECT group_id, string_agg(user_id, ',') FROM memberships GROUP BY group_id";
 const GRANTS: &str = "SELECT digest, kind, holder, expires, last_used, ended FROM grants \
     WHERE kind IN ('session', 'key') OR ended = 1";
+
+/// The last change that the view has.
+pub struct Position {
+    pub version: i64,
+    pub stamp: String,
+}
 
 /// `db` must show one instant throughout.
 pub async fn view(db: &mut AnyConnection) -> Result<(View, Position), StoreError> {

@@ -30,8 +30,9 @@ use tokio::sync::{Notify, watch};
 
 pub use self::copy::copy;
 pub use self::event::{Event, UserEntry};
-use self::follow::{Position, Round};
+use self::follow::Round;
 pub use self::groups::MemberChanges;
+use self::load::Position;
 pub use self::standing::Located;
 use self::store::Store;
 pub use self::store::{StoreError, stored};

@@ -44,7 +44,7 @@ pub(super) enum Match {
 impl Match {
     fn of(identity: &Identity, tenant: Uuid, settings: &Settings) -> Self {
         match &identity.person {
-            Some(person) if settings.stateful.scim_issuer(tenant) == Some(&person.issuer) => Self::Person,
+            Some(person) if settings.stateful.scim_describes(person, tenant) => Self::Person,
             Some(_) => Self::Binding,
             None if identity.credential == Credential::PreAuthenticated => Self::Subject,
             None => Self::Name,

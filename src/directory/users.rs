@@ -107,7 +107,7 @@ impl Write<'_> {
         let handles =
             Handles { owner, name: Some(name), external: Some(handle::external(tenant, &person.subject)) };
         // As in a check: a name at any other issuer is someone else's.
-        let may_match = settings.stateful.scim_issuer(tenant) == Some(&person.issuer);
+        let may_match = settings.stateful.scim_describes(person, tenant);
         let found =
             self.directory.view().matching(handles, if may_match { Match::Person } else { Match::Binding });
         let user = match found {

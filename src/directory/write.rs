@@ -4,7 +4,8 @@ use sqlx::{Any, AnyConnection, Transaction, query, query_scalar};
 use tokio::sync::MutexGuard;
 use uuid::Uuid;
 
-use super::follow::{CHANNEL, Position};
+use super::follow::CHANNEL;
+use super::load::Position;
 use super::store::StoreError;
 use super::{Directory, Event};
 use crate::clock::{self, Timestamp};

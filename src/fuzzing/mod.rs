@@ -4,17 +4,21 @@
 #[cfg(test)]
 mod properties;
 mod site;
+#[cfg(feature = "directory")]
+mod stateful;
 
 use percent_encoding::{percent_decode, percent_decode_str};
 use serde_json::Value;
 
 use self::site::{Ask, NOW};
+#[cfg(feature = "directory")]
+pub use self::stateful::{saml, scim};
 use crate::check::Snapshot;
 use crate::clock::LEEWAY;
-use crate::config::Sources;
+use crate::config::{Sources, decode};
 use crate::denial::{Limit, Reason};
 use crate::jwt::Jwt;
-use crate::request::{Target, normalize_host, segments};
+use crate::request::{AsSent, Target, normalize_host, segments};
 use crate::template::Template;
 use crate::{header, json, jwk};
 
@@ -24,6 +28,8 @@ pub fn url(input: &[u8]) -> bool {
         assert_eq!(normalize_host(&host).as_ref(), Some(&host));
         assert!(!host.contains(['/', '?', '#', '@', '\\', ' ']) && host == host.to_lowercase());
     }
+    let logged = AsSent { method: b"", url: input }.path();
+    assert!(!logged.iter().any(|byte| b"?#".contains(byte)));
     let target = match Target::from_url(input) {
         Ok(target) => target,
         Err(denial) => {
@@ -98,7 +104,9 @@ pub fn json_rpc(input: &[u8]) -> bool {
     let lenient = serde_json::from_slice::<Value>(input);
     match json::parse(input) {
         Ok(strict) => assert_eq!(&strict, lenient.as_ref().unwrap()),
-        Err(error) => assert!(lenient.is_err() || error.to_string().contains("repeated")),
+        Err(error) => assert!(
+            lenient.is_err() || ["repeated", "too many"].iter().any(|why| error.to_string().contains(why))
+        ),
     }
     let cookie = site::signed_cookie(&site::base64url(r#"{"username":"ann","groups":["dev"]}"#), NOW);
     if (Ask { url: b"/clock/mcp", body: input, ..Ask::api(site::session(&cookie)) }).allowed().is_none() {
@@ -133,8 +141,11 @@ pub fn template(input: &[u8]) -> bool {
     true
 }
 
+/// In any encoding.
 pub fn env_file(input: &[u8]) -> bool {
-    let sources = site::sources("site.env", &String::from_utf8_lossy(input));
+    let Ok(text) = decode(input) else { return false };
+    assert!(!text.contains(['\0', '\r']));
+    let sources = site::sources("site.env", &text);
     starts(&Sources { env_file: sources.file.clone(), file: None, ..sources })
 }
 
@@ -146,7 +157,7 @@ pub fn settings(input: &[u8]) -> bool {
 
 pub fn scopes(input: &[u8]) -> bool {
     let mut sources = Sources::default();
-    sources.overlay.push(("scopes.yml".into(), String::from_utf8_lossy(input).into()));
+    sources.overlay.put("scopes.yml", String::from_utf8_lossy(input));
     sources.environment.set("SCOPES_CONFIG_PATH", "scopes.yml");
     starts(&sources)
 }

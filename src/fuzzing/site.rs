@@ -53,12 +53,11 @@ static ISSUER_KEY: LazyLock<Ed25519KeyPair> =
 /// `text` as the settings file `name`, beside the key set and the scopes.
 pub fn sources(name: &str, text: &str) -> Sources {
     let key = json!({"kty": "OKP", "crv": "Ed25519", "x": base64url(ISSUER_KEY.public_key())});
-    let overlay = vec![
-        (name.into(), text.into()),
-        ("keys.json".into(), json!({"keys": [key]}).to_string()),
-        ("scopes.yml".into(), SCOPES.into()),
-    ];
-    Sources { file: Some(name.into()), overlay, ..Sources::default() }
+    let sources = Sources { file: Some(name.into()), ..Sources::default() };
+    sources.overlay.put("keys.json", json!({"keys": [key]}).to_string());
+    sources.overlay.put("scopes.yml", SCOPES);
+    sources.overlay.put(name, text);
+    sources
 }
 
 pub fn accepted(sources: &Sources) -> Settings {

@@ -23,9 +23,12 @@ impl Issuer {
         if !uses.is_empty() && !uses.contains(&token_use) {
             return Err(Reason::InvalidClaim.because(format!("the token_use is {}", Quoted(token_use))));
         }
+        if let Some(mark) = settings.preset.id_token_marks.iter().find(|mark| claims.contains_key(**mark)) {
+            return Err(Reason::ServiceToken
+                .because(format!("the token has {mark}, so it is an ID token; send an access token")));
+        }
         let client = self.client_claim(claims);
-        let is_foreign =
-            client.is_some_and(|id| settings.trusted_clients.iter().any(|trusted| trusted == id));
+        let is_foreign = client.is_some_and(|id| settings.trusts_client(id));
         match (jwt::audience(claims, &settings.audience), client) {
             (Ok(audience), _) => Ok(TokenClient { id: client.unwrap_or(audience), is_foreign }),
             (Err(_), Some(id)) if is_foreign || self.stands_in(id, claims, kind) => {

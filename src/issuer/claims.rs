@@ -115,17 +115,31 @@ impl Issuer {
     fn organization(&self, claims: &Object) -> Result<Option<String>, Denial> {
         let mut named = Vec::new();
         for claim in &self.settings.organization {
-            if named.is_empty() {
-                named = self.values(claim, claims)?;
+            if !named.is_empty() {
+                break;
             }
+            // Taken as absent, it would put its user in another tenant.
+            if let Claim::Path(path) = claim
+                && path
+                    .find(claims)
+                    .into_iter()
+                    .flat_map(json::items)
+                    .any(|value| !value.is_string() && !value.is_number())
+            {
+                return Err(
+                    Reason::InvalidClaim.because(format!("the token's {} is not text", Quoted(&path.name)))
+                );
+            }
+            named = self.values(claim, claims)?;
         }
-        match (named.into_iter().next(), &self.settings.tenant) {
-            (Some(named), Some(pinned)) if tenant_named(&named) != tenant_named(pinned) => {
-                let (named, pinned) = (Quoted(&named), Quoted(pinned));
+        let Some(pinned) = &self.settings.tenant else { return Ok(named.into_iter().next()) };
+        match named.iter().find(|named| tenant_named(named) != tenant_named(pinned)) {
+            Some(other) => {
+                let (other, pinned) = (Quoted(other), Quoted(pinned));
                 Err(Reason::WrongTenant
-                    .because(format!("the token names {named}, its issuer is pinned to {pinned}")))
+                    .because(format!("the token names {other}, its issuer is pinned to {pinned}")))
             }
-            (named, pinned) => Ok(named.or_else(|| pinned.clone())),
+            None => Ok(named.into_iter().next().or_else(|| Some(pinned.clone()))),
         }
     }
 

@@ -135,7 +135,7 @@ impl Reply {
     /// The body of a 200.
     pub fn success(&self) -> Result<&[u8], String> {
         match self.status {
-            StatusCode::OK => Ok(&self.body),
+            StatusCode::OK => Ok(self.body.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&self.body)),
             status => Err(format!("{} answered {status}", self.from)),
         }
     }

@@ -5,8 +5,9 @@ use axum::response::{IntoResponse, Response};
 use http::StatusCode;
 use uuid::Uuid;
 
-use super::site::{Site, redirect};
-use super::{chooser, logout, pages};
+use super::site::{LOGOUT, Site, redirect};
+use super::{chooser, pages};
+use crate::answer::SIGN_IN;
 use crate::clock::{self, Timestamp};
 use crate::config::Settings;
 use crate::directory::grants::{Grant, Kind};
@@ -76,7 +77,7 @@ async fn show(site: Site, principal: ApiResult<Principal>) -> Response {
     match principal {
         Ok(principal) => pages::or_failure(&site, page(&site, &principal, None, None).await),
         Err(error) if error.status == StatusCode::UNAUTHORIZED => {
-            redirect(StatusCode::SEE_OTHER, &site.url_returning_to(chooser::SIGN_IN, &site.url(ACCOUNT)))
+            redirect(StatusCode::SEE_OTHER, &site.url_returning_to(SIGN_IN, &site.url(ACCOUNT)))
         }
         Err(error) => pages::failure(&site, error, Some(&site.url(ACCOUNT))),
     }
@@ -101,7 +102,7 @@ async fn act(site: Site, principal: ApiResult<Principal>, form: ApiResult<Form>)
         };
         let ended = users::end_one(&site.app, &principal, ME, id).await?;
         // Back on this page, the provider would sign them straight in again.
-        let next = if principal.identity().grant == Some(ended.digest) { logout::LOGOUT } else { ACCOUNT };
+        let next = if principal.identity().grant == Some(ended.digest) { LOGOUT } else { ACCOUNT };
         Ok(redirect(StatusCode::SEE_OTHER, &site.url(next)))
     };
     match done.await {
@@ -148,6 +149,6 @@ async fn page(
         default_hours: tokens.default_ttl_hours,
         max_hours: tokens.max_ttl_hours,
         address: site.path(ACCOUNT),
-        logout: site.path(logout::LOGOUT),
+        logout: site.path(LOGOUT),
     }))
 }

@@ -6,10 +6,11 @@ use http::StatusCode;
 use serde_json::{Value, json};
 
 use super::oidc::Client;
+use super::session;
 use super::site::Site;
 use crate::clock;
 use crate::denial::{Denial, Reason};
-use crate::directory::grants::{Kind, Which};
+use crate::directory::grants::Which;
 use crate::json::{self, Object};
 use crate::jwt;
 use crate::management::{ApiError, ApiResult, Form, Path, Routes};
@@ -44,20 +45,8 @@ async fn end_sessions(site: &Site, name: &str, form: ApiResult<Form>) -> ApiResu
         Some(session) => [Some(Which::ProviderSession(session)), by_user.map(Which::UnnumberedSessionsOf)],
         None => [None, by_user.map(Which::ProviderUser)],
     };
-    let directory = site.app.directory()?;
-    let mut write = directory.write().await?;
-    if !write.spend(once, jwt::check_times(&claims, clock::now())?).await? {
-        return Err(Reason::InvalidClaim.because("the logout token was used before").into());
-    }
-    let mut ended = Vec::new();
-    for which in which.into_iter().flatten() {
-        ended.extend(write.end_grants(which).await?);
-    }
-    write.commit().await?;
-    for (id, tenant) in ended {
-        site.app.audit(&Kind::Session.event("revoked"), &format!("issuer:{name}"), tenant, id);
-    }
-    Ok(())
+    let until = jwt::check_times(&claims, clock::now())?;
+    session::end_for_provider(site, name, (once, until), which.into_iter().flatten().collect()).await
 }
 
 /// Section 2.6. Gives the token's id.

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::pages;
 use super::site::{Site, redirect};
-pub use crate::answer::SIGN_IN;
+use crate::answer::SIGN_IN;
 use crate::config::Settings;
 use crate::management::{ApiResult, App, Query, Routes};
 

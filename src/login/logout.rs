@@ -7,16 +7,15 @@ use serde_json::Value;
 use url::Url;
 
 use super::oidc::Client;
-use super::site::{Site, redirect};
-use super::{chooser, pages, saml, sealed, session};
+use super::site::{LOGOUT, SIGNED_OUT, Site, redirect};
+use super::{pages, saml, sealed, session};
+use crate::answer::SIGN_IN;
 use crate::clock;
 use crate::directory::grants::{Grant, Kind, Which};
 use crate::management::{ApiError, ApiResult, Path, Query, Routes, require_same_origin};
 use crate::roster::session_digest;
 use crate::secret::Secret;
 
-pub const LOGOUT: &str = "/oauth2/logout";
-pub const SIGNED_OUT: &str = "/oauth2/signed-out";
 const PURPOSE: &str = "gatepost sign-out";
 /// Proxies and providers refuse much longer URLs.
 const LONGEST_HINT: usize = 6000;
@@ -129,6 +128,6 @@ async fn signed_out(site: Site, query: ApiResult<Query>) -> Response {
     let asked = signed.and_then(|signed| signed.payload(site.settings().limits.cookie_inflated_bytes).ok());
     match asked.as_ref().and_then(Value::as_str).and_then(|asked| site.return_address(Some(asked)).ok()) {
         Some(address) => redirect(StatusCode::FOUND, &address),
-        None => pages::show(&SignedOut { sign_in: site.url(chooser::SIGN_IN) }),
+        None => pages::show(&SignedOut { sign_in: site.url(SIGN_IN) }),
     }
 }

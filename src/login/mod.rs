@@ -12,6 +12,8 @@ mod sealed;
 mod session;
 mod site;
 
+#[cfg(any(test, fuzzing))]
+pub use self::saml::fuzzed;
 pub use self::saml::probe;
 use crate::denial::{Denial, Reason};
 use crate::management::Routes;

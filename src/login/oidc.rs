@@ -204,10 +204,7 @@ async fn finish(site: &Site, client: &Client<'_>, attempt: &Attempt, query: &Fie
             .into());
     }
     // RFC 9207.
-    if query
-        .get("iss")?
-        .is_some_and(|iss| !client.issuer.settings.provider.issuers.iter().any(|ours| ours == iss))
-    {
+    if query.get("iss")?.is_some_and(|iss| !client.issuer.settings.provider.is_named(iss)) {
         return Err(Reason::BadProviderAnswer.because("the answer names another issuer").into());
     }
     let (id_token, access_token) = client.redeem(site, query.require("code")?, attempt).await?;

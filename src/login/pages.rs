@@ -10,9 +10,8 @@ use http::StatusCode;
 use http::header::{CONTENT_SECURITY_POLICY, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS};
 use sha2::{Digest, Sha256};
 
-use super::chooser::SIGN_IN;
-use super::logout::LOGOUT;
-use super::site::Site;
+use super::site::{LOGOUT, Site};
+use crate::answer::SIGN_IN;
 use crate::denial::Reason;
 use crate::management::{ApiError, ApiResult};
 

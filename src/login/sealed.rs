@@ -1,4 +1,5 @@
-//! The ID token that logout shows the provider. It is stored under a key that only the session's cookie gives.
+//! What logout shows the provider: an ID token, or a SAML session's names.
+//! It is stored under a key that only the session's cookie gives.
 
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use aws_lc_rs::hmac;

@@ -1,4 +1,4 @@
-//! Starting a session, and its cookie.
+//! Starting and ending a session, and its cookie.
 
 use axum::response::Response;
 use http::StatusCode;
@@ -113,7 +113,7 @@ async fn provision(
 ) -> ApiResult<()> {
     let person = identity.person.as_ref().ok_or_else(no_person)?;
     // Bare names in the directory are those at the issuer that SCIM describes.
-    let name = match settings.stateful.scim_issuer(tenant) == Some(&person.issuer) {
+    let name = match settings.stateful.scim_describes(person, tenant) {
         true => identity.username.clone(),
         false => format!("{}:{}", person.issuer, identity.username),
     };
@@ -123,6 +123,28 @@ async fn provision(
         None => "another person's",
     };
     Err(Reason::NotAdmitted.because(format!("the directory's user {} is {fault}", Quoted(&name))).into())
+}
+
+/// Ends the sessions that the provider `issuer` names. Its message counts `once`, and could until that time.
+pub async fn end_for_provider(
+    site: &Site,
+    issuer: &str,
+    (once, until): (Digest, Timestamp),
+    named: Vec<Which>,
+) -> ApiResult<()> {
+    let mut write = site.app.directory()?.write().await?;
+    if !write.spend(once, until).await? {
+        return Err(Reason::Replayed.because("the provider's logout was used before").into());
+    }
+    let mut ended = Vec::new();
+    for which in named {
+        ended.extend(write.end_grants(which).await?);
+    }
+    write.commit().await?;
+    for (id, tenant) in ended {
+        site.app.audit(&Kind::Session.event("revoked"), &format!("issuer:{issuer}"), tenant, id);
+    }
+    Ok(())
 }
 
 fn no_person() -> Denial {

@@ -17,6 +17,9 @@ use crate::denial::{Denial, Reason};
 use crate::management::{ApiError, ApiResult, App};
 use crate::quote::Quoted;
 
+pub const LOGOUT: &str = "/oauth2/logout";
+pub const SIGNED_OUT: &str = "/oauth2/signed-out";
+
 /// One browser request. It exists only while sign-in is configured.
 pub struct Site {
     pub app: App,

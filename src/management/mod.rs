@@ -7,7 +7,7 @@ mod openapi;
 mod origin;
 mod principal;
 mod routes;
-pub mod scim_tokens;
+mod scim_tokens;
 mod tally;
 mod tenants;
 pub mod users;

@@ -2,9 +2,8 @@
 
 use axum::Json;
 use axum::extract::{FromRequestParts, State};
-use http::header::AUTHORIZATION;
+use http::StatusCode;
 use http::request::Parts;
-use http::{HeaderMap, StatusCode};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use sqlx::{query, query_as};
@@ -13,11 +12,8 @@ use uuid::Uuid;
 use super::named_tenant::InTenant;
 use super::{ApiError, ApiResult, App, Body, Path, Routes};
 use crate::clock;
-use crate::denial::Reason;
-use crate::directory::stored;
-use crate::request::{bearer_token, single};
 use crate::roster::SCIM_TOKEN_PREFIX;
-use crate::secret::{Digest, Secret};
+use crate::secret::Secret;
 
 pub fn routes(routes: Routes) -> Routes {
     routes
@@ -25,37 +21,6 @@ pub fn routes(routes: Routes) -> Routes {
         .get("/v1/system/scim/tokens", list)
         .get("/v1/system/scim/tokens/{id}", show)
         .delete("/v1/system/scim/tokens/{id}", delete)
-}
-
-/// The holder of a good SCIM token.
-pub struct ScimClient {
-    pub tenant: Uuid,
-    /// For the audit log.
-    pub actor: String,
-}
-
-impl ScimClient {
-    pub async fn authenticate(app: &App, headers: &HeaderMap) -> ApiResult<Self> {
-        let directory = app.directory()?;
-        let token = single(headers, AUTHORIZATION).ok().flatten().and_then(bearer_token);
-        let token = token.ok_or_else(|| Reason::NoCredential.because("the request has no SCIM token"))?;
-        let find = query_as::<_, (String, String, Option<i64>)>(
-            "SELECT id, tenant, expires FROM scim_tokens WHERE digest = $1",
-        );
-        let found = find.bind(String::from(Digest::of(token))).fetch_optional(directory.db()?).await?;
-        let (id, tenant, expires) =
-            found.ok_or_else(|| Reason::UnknownToken.because("the SCIM token is unknown"))?;
-        if expires.is_some_and(|expires| clock::now() as i64 >= expires) {
-            return Err(Reason::Expired.because("the SCIM token has expired").into());
-        }
-        if directory.tenant(&tenant).is_none() {
-            directory.await_poll().await?;
-        }
-        if !directory.tenant(&tenant).is_some_and(|tenant| tenant.active) {
-            return Err(Reason::UnknownTenant.because("the SCIM token's tenant is deactivated").into());
-        }
-        Ok(Self { tenant: stored(tenant.parse())?, actor: format!("scim:{id}") })
-    }
 }
 
 /// Someone who may manage the tokens of the tenant that the request is about.

@@ -11,6 +11,8 @@ use crate::json::{self, Object};
 use crate::quote::Quoted;
 
 const TOOLS_CALL: &str = "tools/call";
+/// A message and its `params`. A tool's arguments may be as dense as they like.
+const LEVELS_READ: usize = 2;
 
 #[derive(Debug, PartialEq)]
 pub enum Call {
@@ -51,7 +53,8 @@ pub fn calls(headers: &HeaderMap, body: &[u8]) -> Result<Vec<Call>, Denial> {
     if !is_plain_utf8(headers) {
         return Err(invalid("it is declared as compressed, or in a charset other than UTF-8"));
     }
-    let messages = json::parse(body).map_err(invalid)?;
+    let is_batch = body.trim_ascii_start().starts_with(b"[");
+    let messages = json::parse_outline(body, LEVELS_READ + usize::from(is_batch)).map_err(invalid)?;
     match json::items(&messages) {
         [] => Err(invalid("it is an empty batch")),
         messages => messages.iter().map(call).collect(),

@@ -57,7 +57,7 @@ impl Policy {
     pub fn new(settings: &Arc<Settings>) -> Self {
         Self {
             routes: Routes::new(&settings.policy.routes),
-            has_mcp_paths: settings.policy.mcp.unwrap_or(!settings.scopes.grants.is_empty()),
+            has_mcp_paths: settings.has_mcp_paths(),
             sends_ditto: settings.upstream.header_sets.contains(&HeaderSet::Ditto),
             settings: settings.clone(),
         }

@@ -3,6 +3,7 @@
 //! A body is read into an `edit`, which is `change`s to a JSON document and to a group's members.
 
 mod change;
+mod client;
 mod discovery;
 mod edit;
 mod error;
@@ -24,10 +25,10 @@ use http::uri::Authority;
 use http::{HeaderValue, StatusCode};
 use serde_json::Value;
 
+use self::client::ScimClient;
 use self::error::{ScimError, ScimResult};
 use self::schema::{GROUPS, KINDS, USERS};
 use crate::json::Object;
-use crate::management::scim_tokens::ScimClient;
 use crate::management::{ApiError, App, Fields, Path, Query, Routes, read_json};
 
 pub fn routes(mut routes: Routes) -> Routes {
@@ -127,4 +128,9 @@ impl IntoResponse for Reply {
         ([(CONTENT_TYPE, HeaderValue::from_static("application/scim+json"))], self.0.to_string())
             .into_response()
     }
+}
+
+#[cfg(any(test, fuzzing))]
+pub mod fuzzed {
+    pub use super::{edit::Edit, filter::Test, grammar::filter, schema::KINDS};
 }

@@ -29,7 +29,8 @@ impl Id {
 
 pub async fn create(kind: &'static Kind, call: Call, request: Request) -> ScimResult<Response> {
     let selection = Selection::of_query(&call.query)?;
-    let record = save(kind, &call, None, Edit::of_resource(kind, &call.body(request).await?)?).await?;
+    let edit = Edit::of_resource(kind, &call.body(request).await?)?;
+    let record = save(kind, &call, None, edit).await?;
     let location = [(LOCATION, call.location(kind.endpoint, record.id))];
     Ok((StatusCode::CREATED, location, reply(kind, &call, &selection, record).await?).into_response())
 }
@@ -41,13 +42,15 @@ pub async fn read(kind: &'static Kind, call: Call, id: Id) -> ScimResult<Reply> 
 
 pub async fn replace(kind: &'static Kind, call: Call, id: Id, request: Request) -> ScimResult<Reply> {
     let (id, selection) = (id.of(kind)?, Selection::of_query(&call.query)?);
-    let record = save(kind, &call, Some(id), Edit::of_resource(kind, &call.body(request).await?)?).await?;
+    let edit = Edit::of_resource(kind, &call.body(request).await?)?;
+    let record = save(kind, &call, Some(id), edit).await?;
     reply(kind, &call, &selection, record).await
 }
 
 pub async fn patch(kind: &'static Kind, call: Call, id: Id, request: Request) -> ScimResult<Response> {
     let (id, selection) = (id.of(kind)?, Selection::of_query(&call.query)?);
-    let record = save(kind, &call, Some(id), Edit::of_patch(kind, id, &call.body(request).await?)?).await?;
+    let edit = Edit::of_patch(kind, id, &call.body(request).await?)?;
+    let record = save(kind, &call, Some(id), edit).await?;
     // Showing a group would cost as much as it has members.
     if kind.table == Table::Groups && !selection.names_attributes() {
         return Ok(StatusCode::NO_CONTENT.into_response());

@@ -136,8 +136,7 @@ async fn by_id_token(snapshot: &Snapshot, text: &str, now: Timestamp) -> Result<
     let mut audiences = json::texts(&token.claims, "aud");
     let client =
         token.issuer.client_claim(&token.claims).or(audiences.next().filter(|_| audiences.next().is_none()));
-    let client =
-        client.filter(|client| token.issuer.settings.trusted_clients.iter().any(|trusted| trusted == client));
+    let client = client.filter(|client| token.issuer.settings.trusts_client(client));
     let client = client
         .ok_or_else(|| Reason::WrongAudience.because("the ID token's client is not among trusted_clients"))?;
     snapshot.chain.vetted(snapshot.chain.id_token_identity(&token, &[client])?, now).await

@@ -161,3 +161,15 @@ fn stalled_and_abandoned_connections_hold_up_nobody() {
     drop(stalled);
     gatepost.allows(api().bearer(DEPLOY_KEY));
 }
+
+#[test]
+fn body_that_trickles_is_refused_once_its_whole_time_is_up() {
+    let limits = "[limits]\nrequest_head_seconds = 1\nrequest_body_pause_milliseconds = 60000";
+    let gatepost = registry().config(limits).scopes("ping: [{server: clock, methods: [ping]}]").serve();
+    let call = Request::new("POST", "/ext-authz/clock/mcp").bearer(self_signed(json!({"scope": "ping"})));
+    let call = call.body(r#"{"method":"ping"}"#);
+    gatepost.allows(call.clone());
+    let (bytes, mut slow) = (call.to_bytes(), gatepost.address.connect());
+    let answer = slow.write(&bytes[..bytes.len() - 1]).read();
+    answer.denied("request.body_uninspectable").naming_limit("request_head_seconds", 1);
+}

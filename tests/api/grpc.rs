@@ -98,3 +98,25 @@ fn health_service_knows_the_server_and_the_authorization_service() {
     assert_eq!(health("envoy.service.auth.v3.Authorization"), Ok(ServingStatus::Serving));
     assert_eq!(health("something.Else"), Err(tonic::Code::NotFound));
 }
+
+#[test]
+fn head_has_the_limits_that_it_has_over_http() {
+    let limits = "[limits]\nrequest_head_bytes = '16KiB'\nrequest_headers = 8";
+    let gatepost = with_grpc(registry().config(limits)).serve();
+    let with = |lines: usize, bytes: usize| {
+        let pad = |request: Request, name: &String| request.header(name, "p".repeat(bytes));
+        grpc::as_http(check(&gatepost, attributes(numbered("x-", lines).iter().fold(with_key(), pad))))
+    };
+    with(7, 1).allowed();
+    with(8, 1).denied("request.too_large").naming_limit("request_headers", 8);
+    with(1, 16_000).allowed();
+    with(1, 16_384).denied("request.too_large").naming_limit("request_head_bytes", 16_384);
+}
+
+#[test]
+fn connection_that_makes_no_call_is_closed() {
+    let gatepost = with_grpc(registry().config("[limits]\nrequest_head_seconds = 1")).serve();
+    let mut mute = std::net::TcpStream::connect(gatepost.grpc_address().to_string()).unwrap();
+    mute.set_read_timeout(Some(std::time::Duration::from_secs(30))).unwrap();
+    std::io::copy(&mut mute, &mut std::io::sink()).expect("gatepost closes it");
+}

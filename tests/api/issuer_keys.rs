@@ -194,3 +194,11 @@ fn keys_of_different_types_may_share_a_kid() {
     gatepost.allows(signed_by(&idp.key, &idp));
     gatepost.allows(signed_by(&edwards, &idp));
 }
+
+#[test]
+fn key_set_may_begin_with_a_byte_order_mark() {
+    let idp = Idp::start();
+    let body = format!("\u{FEFF}{}", idp.key.jwks()).into_bytes();
+    idp.route(JWKS, move |_| Response { status: 200, headers: Vec::new(), body: body.clone() });
+    registry_with(&idp, "").serve().allows(api().bearer(idp.token(json!({}))));
+}

@@ -142,3 +142,17 @@ fn token_cache_stays_within_its_bytes_and_answers_stay_right() {
     let bytes = metric(&gatepost, "gatepost_token_cache_bytes").unwrap();
     assert!(bytes > 0.0 && bytes <= 32_768.0, "{bytes}");
 }
+
+#[test]
+fn limits_that_no_quick_test_reaches_have_their_defaults() {
+    let shown = registry().run(&["check"]).success();
+    for (limit, default) in [
+        ("request_head_seconds", "10"),
+        ("token_cache_bytes", "64MiB"),
+        ("key_refetch_seconds", "10"),
+        ("stale_keys_seconds", "3600"),
+        ("stale_directory_seconds", "300"),
+    ] {
+        assert_has(&shown, &[&format!("limits.{limit} = \"{default}\"")]);
+    }
+}

@@ -24,6 +24,7 @@ mod issuer_transport;
 mod limits;
 mod mcp;
 mod metrics;
+mod misread_settings;
 mod paths;
 mod pre_authenticated;
 mod presets;

@@ -195,3 +195,24 @@ fn preset_works_from_the_settings_file_too() {
         .with("X-Auth-Method", "keycloak");
     registry_with(&idp, "").serve().refuses(request, "wrong_audience");
 }
+
+#[test]
+fn entra_id_token_is_no_bearer() {
+    let entra = entra(&[]);
+    entra.allows(json!({"uti": "x"}));
+    for mark in ["nonce", "at_hash", "c_hash"] {
+        entra.refuses(json!({mark: "x"}), "service_token");
+    }
+}
+
+#[test]
+fn cognito_pool_names_its_own_region() {
+    let pool = [
+        ("COGNITO_USER_POOL_ID", "eu-west-1_abc"),
+        ("COGNITO_CLIENT_ID", "web"),
+        ("AWS_REGION", "us-east-1"),
+    ];
+    let shown =
+        Setup::new().scopes(SCOPES).env("AUTH_PROVIDER", "cognito").envs(&pool).run(&["check"]).success();
+    assert_has(&shown, &["https://cognito-idp.eu-west-1.amazonaws.com/eu-west-1_abc"]);
+}

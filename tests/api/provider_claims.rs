@@ -146,3 +146,28 @@ fn trust_email_says_which_addresses_are_sent() {
         }
     }
 }
+
+#[test]
+fn organization_that_is_malformed_or_partly_anothers_is_refused() {
+    let idp = Idp::start();
+    let gatepost = registry_with(&idp, "tenant = 'acme'").serve();
+    let naming = |organization: Value| api().bearer(idp.token(json!({"org_id": organization})));
+    gatepost.allows(naming(json!(["acme"]))).with("X-Podium-User-Org", "acme");
+    gatepost.refuses(naming(json!(["acme", "other"])), "wrong_tenant");
+    for malformed in [json!({"other": {}}), json!(true), json!([["other"]])] {
+        gatepost.refuses(naming(malformed), "invalid_claim");
+    }
+}
+
+#[test]
+fn token_dated_in_the_future_is_refused() {
+    let idp = Idp::start();
+    let gatepost = registry_with(&idp, "").serve();
+    let dated = |time: i64| [idp.token(json!({"iat": time})), self_signed(json!({"iat": time}))];
+    for token in dated(now() + 20) {
+        gatepost.allows(api().bearer(token));
+    }
+    for token in [dated(now() + 120), dated(now() * 1000)].concat() {
+        gatepost.refuses(api().bearer(token), "not_yet_valid");
+    }
+}

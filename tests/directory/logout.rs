@@ -140,3 +140,31 @@ fn explain_reads_the_store() {
     gatepost.call(ROOT_KEY, &logout("ada"), Value::Null).gives(204);
     assert_eq!(reason(), "revoked");
 }
+
+#[test]
+fn only_an_operator_logs_out_a_user_of_another_tenant() {
+    let world = World::new("").multi_tenant();
+    let gatepost = world.serve();
+    gatepost.create_tenant("acme");
+    let [of_acme, of_default] = ["acme", "default"].map(|name| world.token("u-1", json!({"org_id": name})));
+    let admin = world.token("u-2", json!({"groups": [ADMINS]}));
+    let within = |bearer: &str, user, tenant| {
+        gatepost.call(bearer, &format!("{}?tenant={tenant}", logout(user)), Value::Null)
+    };
+
+    within(&admin, "u-1", "acme").fails(403, FORBIDDEN);
+    within(&of_default, "u-1", "acme").fails(403, FORBIDDEN);
+    within(&of_default, "u-2", "default").fails(403, FORBIDDEN);
+    within(ROOT_KEY, "u-1", "unknown").fails(404, "registry.tenant_not_found");
+    within(ROOT_KEY, "u-1", "").fails(400, INVALID);
+    within(ROOT_KEY, "me", "acme").fails(400, INVALID);
+    gatepost.allows(api().bearer(&of_acme));
+
+    let url = format!("http://{}", gatepost.address);
+    let command = ["admin", "--url", &url, "user", "logout", "u-1", "--tenant", "acme"];
+    world.setup.clone().env("GATEPOST_ADMIN_TOKEN", ROOT_KEY).run(&command).success();
+    gatepost.refuses(api().bearer(of_acme), "revoked");
+    gatepost.allows(api().bearer(&of_default));
+    within(&admin, "u-1", "default").gives(204);
+    gatepost.refuses(api().bearer(of_default), "revoked");
+}

@@ -16,7 +16,7 @@ fn a_token_is_shown_once_and_counts_until_it_is_deleted() {
     let made = gatepost.call(ROOT_KEY, CREATE, Value::Null).gives(201);
     let (id, token) = (made.text_at("id"), made.text_at("bearer_token"));
     let one = |method| gatepost.call(ROOT_KEY, &format!("{method} /v1/system/scim/tokens/{id}"), Value::Null);
-    let shown = json!({"id": id, "time_created": made["time_created"], "time_expires": null});
+    let shown = json!({"id": id, "created_by": "key:root", "time_created": made["time_created"], "time_expires": null});
 
     assert_eq!(one("GET").gives(200), shown);
     assert_eq!(gatepost.call(ROOT_KEY, "GET /v1/system/scim/tokens", Value::Null).gives(200), json!([shown]));

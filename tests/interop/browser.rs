@@ -5,6 +5,8 @@ use tempfile::TempDir;
 
 use crate::peer::command;
 use crate::proxy::free_address;
+use crate::python::assert_holds;
+use crate::support::mint::COOKIE_NAME;
 use crate::support::process::Process;
 use crate::support::{Address, Request, poll, wait_until};
 
@@ -98,6 +100,13 @@ impl Browser {
     #[track_caller]
     pub fn cookie(&self, name: &str) -> Option<Value> {
         self.get("/cookie").as_array()?.iter().find(|cookie| cookie["name"] == name).cloned()
+    }
+
+    #[track_caller]
+    pub fn session_cookie(&self) -> String {
+        let cookie = self.cookie(COOKIE_NAME).expect("a session cookie");
+        assert_holds(&cookie, json!({"httpOnly": true, "sameSite": "Lax", "domain": "localhost"}));
+        cookie["value"].as_str().expect("text").to_owned()
     }
 
     /// Sets `SameSite=Lax` on the cookies of this page's address, and counts them.

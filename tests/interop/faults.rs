@@ -66,6 +66,16 @@ fn a_rolling_restart_behind_nginx_loses_no_request() {
 
 #[test]
 fn a_crash_of_the_database_costs_no_check_and_no_revocation() {
+    outlast("stop", "start");
+}
+
+#[test]
+fn a_database_that_hangs_costs_no_check_and_no_revocation() {
+    outlast("pause", "resume");
+}
+
+/// Each is a command of `scripts/postgres`.
+fn outlast(fault: &str, repair: &str) {
     let (idp, server) = (Idp::start(), Server(TempDir::new().expect("a temporary directory")));
     let setup = trusting(&idp).env("GATEPOST_DIRECTORY__URL", server.run("start") + "/postgres");
     let (writer, checker) = (setup.serve(), setup.serve());
@@ -91,14 +101,14 @@ fn a_crash_of_the_database_costs_no_check_and_no_revocation() {
         assert_refused(&client.send(&check(&forged)), 401, "auth.untrusted_token");
     };
     under_load(&checker.address, round, |load| {
-        server.run("stop");
+        server.run(fault);
         for replica in [&writer, &checker] {
             replica.log_line("the directory is unavailable");
         }
         assert_refused(&log_out(&checker, &later), 503, "auth.directory_unavailable");
         load.whole_round();
 
-        server.run("start");
+        server.run(repair);
         for replica in [&writer, &checker] {
             replica.log_line("available again");
         }

@@ -54,13 +54,6 @@ impl Journey {
             self.browser.url()
         );
     }
-
-    #[track_caller]
-    fn session_cookie(&self) -> String {
-        let cookie = self.browser.cookie(COOKIE_NAME).expect("a session cookie");
-        assert_holds(&cookie, json!({"httpOnly": true, "sameSite": "Lax", "domain": "localhost"}));
-        cookie["value"].as_str().expect("text").to_owned()
-    }
 }
 
 fn api() -> Request {
@@ -86,7 +79,7 @@ fn a_person_signs_in_creates_a_token_and_signs_out() {
         ("X-Podium-User-Email", "ada@example.com"),
         ("X-Podium-Proxy-Secret", PROXY_SECRET),
     ]);
-    let cookie = journey.session_cookie();
+    let cookie = journey.browser.session_cookie();
     assert_holds(
         &python("read_cookie", json!([SECRET_KEY, cookie])),
         json!({"username": "ada", "auth_method": "oauth2", "groups": ["clock-users", "publishers"]}),
@@ -140,7 +133,7 @@ fn signing_out_at_the_provider_ends_the_session_here() {
     let Journey { browser, site, .. } = &journey;
     journey.is_asked_to_sign_in_at("/");
     journey.sign_in_and_reach("/");
-    let (cookie, app) = (journey.session_cookie(), browser.new_tab());
+    let (cookie, app) = (journey.browser.session_cookie(), browser.new_tab());
     site.passes(api().cookie(&cookie));
     browser.open(&site.url("/"));
     let account = browser.new_tab();

@@ -75,9 +75,7 @@ impl Journey {
     fn reaches(&self, target: &str) -> String {
         self.browser.arrives_at(&self.site.url(target));
         self.browser.shows("From the upstream");
-        let cookie = self.browser.cookie(COOKIE_NAME).expect("a session cookie");
-        assert_holds(&cookie, json!({"httpOnly": true, "sameSite": "Lax", "domain": "localhost"}));
-        cookie["value"].as_str().expect("text").to_owned()
+        self.browser.session_cookie()
     }
 }
 

@@ -14,7 +14,7 @@ use crate::config::Settings;
 use crate::denial::{Denial, Reason};
 use crate::fuzzing::site::{self, Ask, NOW};
 use crate::identity::Identity;
-use crate::roster::{Holder, Roster, Standing};
+use crate::roster::{Holder, KEY_PREFIX, Roster, SESSION_MEMBER, Standing, session_digest};
 use crate::secret::Digest;
 use crate::trail::Trail;
 
@@ -56,8 +56,16 @@ impl Roster for Directory {
         }
     }
 
-    fn holder(&self, _: &Digest) -> Option<Arc<Holder>> {
-        None
+    fn holder(&self, secret: &Digest) -> Option<Arc<Holder>> {
+        let secrets =
+            |user: &str| [Digest::of(format!("{KEY_PREFIX}{user}").as_bytes()), session_digest(user)];
+        let user = USERS.into_iter().find(|user| secrets(user).contains(secret))?;
+        let scopes = (*secret != session_digest(user)).then_some(["tell-time"]);
+        let holder = json!({
+            "origin": {"authenticated_at": NOW}, "username": user, "groups": [], "scopes": scopes,
+            "ditto_subjects": [], "headers": [],
+        });
+        serde_json::from_value(holder).ok()
     }
 
     fn catch_up(&self) -> Pin<Box<dyn Future<Output = Result<(), Denial>> + Send + '_>> {
@@ -81,7 +89,12 @@ fn credential(random: &mut Random, now: Timestamp) -> HeaderMap {
         claims.to_string().into_bytes()
     };
     let own = site::self_signed_token(br#"{"alg":"HS256"}"#, &issued_by("mcp-auth-server"));
-    match random.below(8) {
+    match random.below(10) {
+        8 => site::bearer(format!("{KEY_PREFIX}{user}")),
+        9 => site::session(&site::signed_cookie(
+            &site::base64url(json!({SESSION_MEMBER: user}).to_string()),
+            now,
+        )),
         0 => site::bearer(site::STATIC_KEY),
         1 => site::bearer(random.damaged(own.as_bytes())),
         2 | 3 => site::bearer(own),
@@ -102,7 +115,7 @@ fn misplaced(headers: &HeaderMap) -> HeaderMap {
 #[test]
 fn cached_answer_equals_uncached_answer() {
     let (mut hits, mut outcomes) = (0, BTreeSet::new());
-    for_each_seed(12, |random| {
+    for_each_seed(16, |random| {
         let directory = Arc::new(Directory::default());
         let roster = (!random.one_in(3)).then(|| directory.clone() as Arc<dyn Roster>);
         let [cached, uncached] = [1 << 20, 0].map(|bytes| {

@@ -13,13 +13,12 @@ use super::signature::{self, Signed, Unverified};
 use super::{FLOW, decode};
 use crate::clock::{self, Timestamp};
 use crate::config::SamlSettings;
-use crate::denial::{Limit, Reason};
-use crate::directory::grants::{Kind, Which};
+use crate::denial::Limit;
+use crate::directory::grants::Which;
 use crate::inflate;
 use crate::login::attempt::Attempt;
-use crate::login::logout::SIGNED_OUT;
-use crate::login::site::{Site, redirect};
-use crate::login::unavailable;
+use crate::login::site::{SIGNED_OUT, Site, redirect};
+use crate::login::{session, unavailable};
 use crate::management::ApiResult;
 use crate::secret::Secret;
 use crate::xml::{self, Node, Xml};
@@ -86,24 +85,8 @@ async fn end_sessions(site: &Site, provider: &Provider, request: &LogoutRequest)
         |index: &String| Which::ProviderSession(provider.handle("session", &[&request.name_id, index]));
     let mut named: Vec<_> = request.session_indexes.iter().map(session).collect();
     named.push(if named.is_empty() { Which::ProviderUser(user) } else { Which::UnnumberedSessionsOf(user) });
-    let mut write = site.app.directory()?.write().await?;
-    if !write.spend(provider.handle("logout", &[&request.id]), stale_at(request.issued_at)).await? {
-        return Err(Reason::Replayed.because("the logout request was used before").into());
-    }
-    let mut ended = Vec::new();
-    for which in named {
-        ended.extend(write.end_grants(which).await?);
-    }
-    write.commit().await?;
-    for (id, tenant) in ended {
-        site.app.audit(
-            &Kind::Session.event("revoked"),
-            &format!("issuer:{}", provider.settings.name),
-            tenant,
-            id,
-        );
-    }
-    Ok(())
+    let once = (provider.handle("logout", &[&request.id]), stale_at(request.issued_at));
+    session::end_for_provider(site, &provider.settings.name, once, named).await
 }
 
 struct LogoutRequest {

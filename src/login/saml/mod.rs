@@ -91,3 +91,9 @@ async fn posted(site: Site, Path(place): Place, form: ApiResult<Form>) -> Respon
 fn decode(message: &str) -> Result<Vec<u8>, String> {
     xml::base64(message).ok_or_else(|| "the message is not base64".into())
 }
+
+#[cfg(any(test, fuzzing))]
+pub mod fuzzed {
+    pub use super::response::Answer;
+    pub use super::signature::{Unverified, signed_request};
+}

@@ -17,7 +17,7 @@ fn bad_signatures_and_unknown_kids_neither_evict_nor_starve_good_callers() {
         .map(|sub| (api().bearer(idp.token(json!({"sub": sub}))), sub))
         .collect();
     callers.iter().for_each(|(request, _)| drop(gatepost.allows(request.clone())));
-    let cached = metric(&gatepost, CACHE_BYTES);
+    let cached = metric(&gatepost, CACHE_BYTES).unwrap();
     let round = |client: &mut Client| {
         for (request, user) in &callers {
             client.send(request).allowed().user(user);
@@ -29,8 +29,8 @@ fn bad_signatures_and_unknown_kids_neither_evict_nor_starve_good_callers() {
         let flood = || {
             let mut connection = gatepost.address.connect();
             for sent in 0.. {
-                if sent >= 25 && is_over.load(SeqCst) > 0 || sent == 10_000 {
-                    return assert!(sent < 10_000, "the good callers were starved");
+                if sent >= 25 && is_over.load(SeqCst) > 0 || sent == 2000 {
+                    return assert!(sent < 2000, "the good callers were starved");
                 }
                 let claims = idp.claims(json!({"sub": unique("forged")}));
                 let unknown = forger.sign_with_header(json!({"kid": unique("kid")}), &claims);
@@ -47,12 +47,15 @@ fn bad_signatures_and_unknown_kids_neither_evict_nor_starve_good_callers() {
             scope.spawn(|| together(8, flood));
             wait_until("the flood has begun", || idp.hits(JWKS) > 1);
             load.whole_round();
+            // Its signature is checked among those of the flood.
+            gatepost.allows(api().bearer(idp.token(json!({"sub": "newcomer"})))).user("newcomer");
             is_over.store(1, SeqCst);
         });
     });
     let hits = metric(&gatepost, r#"gatepost_token_cache_lookups_total{result="hit"}"#);
     assert_eq!(hits, Some(served.into_inner() as f64), "each good check came from the cache");
-    assert_eq!((metric(&gatepost, CACHE_BYTES), idp.hits(JWKS)), (cached, 2));
+    assert!(metric(&gatepost, CACHE_BYTES).unwrap() < cached * 10.0 / 8.0, "only the newcomer was added");
+    assert_eq!(idp.hits(JWKS), 2);
 }
 
 #[test]

@@ -3,6 +3,8 @@
 use std::io::{self, BufRead, BufReader};
 
 use super::*;
+use crate::support::Address;
+use crate::support::process::Process;
 
 #[test]
 fn good_and_broken_reloads_in_a_loop_open_no_gap() {
@@ -66,4 +68,25 @@ fn log_reader_that_blocks_and_comes_back_finds_each_decision_whole_or_counted() 
     let (dropped, decided) = (dropped(), metric(&gatepost, "gatepost_check_duration_seconds_count"));
     gatepost.stop().success();
     assert_eq!(Some(reader.unwrap().join().unwrap() as f64 + dropped), decided);
+}
+
+#[test]
+fn diagnostics_that_nobody_reads_hold_up_no_check_and_no_reload() {
+    let (idp, (unread, pipe)) = (Idp::start(), io::pipe().unwrap());
+    let setup = registry_with(&idp, "");
+    let mut command = setup.command_under(&["prlimit", MEMORY], &["serve"]);
+    command.env("GATEPOST_WORKERS", "2").stderr(pipe);
+    let _process = Process::spawn(command);
+    let mut lines = BufReader::new(unread).lines().map(Result::unwrap);
+    let address = lines.find_map(|line| Some(Address::parse(line.split_once("listening on ")?.1))).unwrap();
+    let claims = mint::self_signed_claims(json!({"sub": "registry-service", "purpose": "reload-scopes"}));
+    let reload = Request::new("POST", "/internal/reload-scopes").bearer(mint::hs256(SECRET_KEY, &claims));
+    // Each reload logs more problems than a pipe holds.
+    setup.write(CONFIG_FILE, numbered("unknown_", 2000).join(" = 1\n") + " = 1");
+    under_load(&address, mixed(&idp), |load| {
+        for _ in 0..2 {
+            assert_has(&address.send(&reload).text(), &["config.unknown_key"]);
+            load.whole_round();
+        }
+    });
 }

@@ -28,6 +28,13 @@ fn padded(json: impl ToString, bytes: usize) -> Vec<u8> {
     body
 }
 
+/// `object` with a member that fills it to `bytes` with as many values as can be written in those.
+fn dense(object: &Value, bytes: usize) -> Vec<u8> {
+    let (start, item) = (object.to_string(), format!("{}0{},", "[".repeat(100), "]".repeat(100)));
+    let items = item.repeat((bytes - start.len() - 16) / item.len());
+    format!("{},\"more\":[{items}0]}}", &start[..start.len() - 1]).into_bytes()
+}
+
 fn from_several_clients(gatepost: &Gatepost, idp: &Idp, attempts: impl Fn() + Sync) {
     under_load(&gatepost.address, mixed(idp), |_| drop(together(3, &attempts)));
 }
@@ -84,6 +91,13 @@ fn body_is_bounded() {
         |bytes| call.clone().body(padded(json!({"jsonrpc": "2.0", "id": 1, "method": "ping"}), bytes));
     from_several_clients(&gatepost, &idp, || {
         gatepost.allows(sized(1 << 20)).with("X-Server-Name", "clock");
+        let arguments = String::from_utf8(dense(&json!({"a": 1}), 1_000_000)).unwrap();
+        gatepost.allows(
+            call.clone().body(format!(r#"{{"method":"ping","params":{{"arguments":{arguments}}}}}"#)),
+        );
+        gatepost
+            .send(&call.clone().body(format!("[{}0]", "0,".repeat(500_000))))
+            .denied("request.body_uninspectable");
         for answer in [gatepost.send(&sized((1 << 20) + 1)), with_endless_body(&gatepost, call.clone())] {
             answer.denied("request.body_uninspectable").naming_limit("request_body_bytes", 1 << 20);
         }
@@ -110,6 +124,51 @@ fn scim_body_is_bounded() {
             assert_has(&answer.text(), &["limits.scim_body_bytes"]);
         }
     });
+    let answer = gatepost.send(&create.body(dense(&user(), 8 << 20)));
+    assert!(answer.status == 400 && answer.text().contains("too many values"), "{answer:?}");
+}
+
+#[test]
+#[cfg(feature = "directory")]
+fn anonymous_bodies_are_bounded_once_parsed_too() {
+    let idp = Idp::start();
+    let saml = "primary = true\nexchange = true\n[directory]\nurl = 'sqlite://gatepost.db'\n[saml.corp-saml]\n\
+        idp_metadata_source = { type = 'file', path = 'idp.xml' }\nidp_entity_id = 'https://idp.test'\nsp_client_id = 'a'";
+    let setup = registry_with(&idp, saml).file("idp.xml", include_str!("../../../fuzz/seeds/saml/metadata"));
+    let gatepost = capped(setup.env("GATEPOST_PUBLIC_URL", "https://registry.test"), 1024);
+    let exchange =
+        Request::new("POST", "/v1/auth/oidc/exchange").body(dense(&json!({"id_token": "a"}), 1 << 20));
+    let post = Request::new("POST", "/login/default/saml/corp-saml");
+    let forged = |tags: usize, bytes| {
+        let many = format!("{}</Assertion>", "<a/>".repeat(tags));
+        let xml = include_str!("../../../fuzz/seeds/saml/forged").replace("</Assertion>", &many);
+        let encoded =
+            base64::Engine::encode(&base64::engine::general_purpose::STANDARD, xml).replace('+', "%2B");
+        gatepost.send(&post.clone().body(padded(format!("SAMLResponse={encoded}&padding="), bytes)))
+    };
+    from_several_clients(&gatepost, &idp, || {
+        assert_has(&gatepost.send(&exchange).text(), &["too many values"]);
+        for tags in [29_900, 150_000] {
+            forged(tags, 1 << 20).with("X-Auth-Error", "login.rejected");
+        }
+        for answer in [forged(1, (1 << 20) + 1), with_endless_body(&gatepost, post.clone())] {
+            answer.with("X-Auth-Error", "request.body_too_large");
+        }
+    });
+    for cause in ["no key in the metadata verifies", "past 30000 tags"] {
+        wait_until(cause, || gatepost.stdout().contains(cause));
+    }
+}
+
+#[test]
+fn dense_provider_reply_is_a_failed_fetch() {
+    let idp = Idp::start();
+    let body = dense(&json!({"keys": []}), 1 << 20);
+    idp.route(JWKS, move |_| Response { status: 200, headers: Vec::new(), body: body.clone() });
+    let gatepost = capped(registry_with(&idp, ""), 1024);
+    let (answer, line) = gatepost.audited(api().bearer(idp.token(json!({}))));
+    answer.denied("auth.issuer_unavailable");
+    assert_has(line["cause"].as_str().unwrap(), &["too many values"]);
 }
 
 #[test]

@@ -96,3 +96,13 @@ fn a_filter_that_is_not_understood_is_an_error_and_never_the_whole_list() {
         assert_eq!(scim.found("/Users", &nested(10)), ["ada"]);
     });
 }
+
+#[test]
+fn a_slip_in_the_filter_parameter_does_not_list_everyone() {
+    with_scim(|scim| {
+        for query in ["filter=", "Filter=userName+pr"] {
+            scim.send("GET", &format!("/Users?{query}"), Value::Null).scim_error(400, INVALID);
+        }
+        scim.get("/Users?filter=userName+pr");
+    });
+}

@@ -98,3 +98,18 @@ fn a_group_larger_than_one_statement_is_written_whole() {
         assert_group_has(&scim.set(&all, "members", members(&users[..1])), &users[..1]);
     });
 }
+
+#[test]
+fn a_removal_that_could_remove_nothing_is_no_success() {
+    with_scim(|scim| {
+        let ada = scim.user("ada", json!({}));
+        let ops = scim.group("ops", &[&ada]);
+        for by_name in
+            [op("remove", "members", json!([{"value": "ada"}])), remove(r#"members[value eq "ada"]"#)]
+        {
+            scim.try_patch(&ops, json!([by_name])).invalid("invalidValue");
+        }
+        scim.try_patch(&ada, json!([{"op": "replace", "value": {"groups": []}}])).invalid("mutability");
+        assert_group_has(&scim.patch(&ops, op("remove", "members", json!([{"value": NOBODY}]))), &[&ada]);
+    });
+}

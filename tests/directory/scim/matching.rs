@@ -187,3 +187,38 @@ fn a_sign_that_lower_cases_to_a_letter_is_not_that_letter() {
     gatepost.allows(named("u-1", "\u{212A}ate")).with("X-Groups", "");
     gatepost.allows(named("u-2", "Kate")).with("X-Groups", "ops");
 }
+
+#[test]
+fn a_registry_username_is_nobodys_external_id() {
+    let world = World::new("");
+    let gatepost = world.serve();
+    let scim = Scim::new(&gatepost);
+    let admin = marked(&scim, "hal@corp.test", json!({"externalId": "hal"}), ADMINS);
+    let check = api().bearer(self_signed(json!({"sub": "hal"})));
+    gatepost.allows(check.clone()).with("X-Groups", "");
+    marked(&scim, "hal", json!({}), "ops");
+    gatepost.allows(check.clone()).with("X-Groups", "ops");
+    scim.set(&admin, "active", false);
+    gatepost.send(&check).denied("auth.revoked");
+}
+
+#[test]
+fn among_tenants_the_registrys_credentials_gain_no_namesakes_groups() {
+    let world = World::new("").multi_tenant();
+    let gatepost = world.serve();
+    let scim = Scim::new(&gatepost);
+    let (ada, session) =
+        (marked(&scim, "ada", json!({}), "ops"), api().cookie(cookie(json!({"username": "ada"}))));
+    gatepost.allows(named(&world, "u-1", "ada")).with("X-Groups", "ops");
+    gatepost.allows(session.clone()).with("X-Groups", "");
+    scim.set(&ada, "active", false);
+    gatepost.refuses(session, "user_inactive");
+}
+
+#[test]
+fn a_sigma_is_one_letter_wherever_it_stands() {
+    with_scim(|scim| {
+        scim.user("ΝΙΚΟΣ.P", json!({}));
+        scim.send("POST", "/Users", json!({"userName": "νικος.p"})).taken();
+    });
+}

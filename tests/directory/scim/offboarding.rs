@@ -190,3 +190,69 @@ fn with_no_issuer_chosen_there_is_a_warning_and_a_deactivated_name_is_refused() 
     scim.set(&ada, "active", false);
     gatepost.refuses(check, "user_inactive");
 }
+
+#[test]
+fn a_renamed_issuer_readmits_nobody() {
+    let world = World::new("");
+    let gatepost = world.serve();
+    let scim = Scim::new(&gatepost);
+    let named = |name: &str| world.token(&format!("u-{name}"), json!({"preferred_username": name}));
+    let [inactive, deleted, later, _] = ["ada", "bob", "cy", "dee"].map(|name| scim.user(name, json!({})));
+    let tokens = ["ada", "bob", "cy", "dee", "eve"].map(named);
+    let checks = tokens.each_ref().map(|token| api().bearer(token));
+    all_pass(&gatepost, &checks);
+    wait_until("all are bound", || {
+        world.store.sql("SELECT id FROM users WHERE person_handle IS NULL").is_empty()
+    });
+    scim.set(&inactive, "active", false);
+    scim.delete(&deleted);
+    gatepost.call(&tokens[4], "POST /v1/users/me/logout", Value::Null).gives(204);
+    drop(gatepost);
+
+    let renamed = world.setup.clone().config(world.idp.table("company")).serve();
+    Scim::new(&renamed).set(&later, "active", false);
+    all_revoked(&renamed, &[&checks[..3], &checks[4..]].concat());
+    renamed.allows(checks[3].clone());
+    next_second();
+    let (answer, line) = renamed.audited(api().bearer(named("cy")));
+    answer.denied("auth.revoked");
+    assert_has(&line.text_at("cause"), &["deactivated", "\"cy\"", "\"u-cy\""]);
+}
+
+#[test]
+fn a_deactivation_reaches_what_was_issued_under_another_name() {
+    let world = World::new("exchange = true");
+    let gatepost = world.serve();
+    let scim = Scim::new(&gatepost);
+    let by_subject = scim.user("gil@corp.test", json!({"externalId": "u-1"}));
+    let held = credentials(&world, &gatepost, "u-1", "gil");
+    wait_until("it is bound", || {
+        world.store.sql("SELECT id FROM users WHERE alias_handle IS NULL").is_empty()
+    });
+    let restarted = world.serve();
+    Scim::new(&restarted).set(&by_subject, "active", false);
+    all_revoked(&restarted, &held);
+
+    let (never_seen, token) =
+        (scim.user("ada", json!({})), world.token("u-2", json!({"preferred_username": "ada"})));
+    scim.set(&never_seen, "userName", "deleted-ada");
+    scim.set(&never_seen, "active", false);
+    gatepost.refuses(api().bearer(token), "revoked");
+}
+
+#[test]
+fn only_active_true_reactivates() {
+    let world = World::new("");
+    let gatepost = world.serve();
+    let scim = Scim::new(&gatepost);
+    let ada = scim.user("ada", json!({"externalId": "u-1", "active": false}));
+    let check = api().bearer(world.token("u-1", json!({"iat": now() + 20})));
+
+    scim.patch(&ada, remove("active"));
+    gatepost.refuses(check.clone(), "user_inactive");
+    scim.send("PUT", &ada.path, json!({"userName": "ada", "externalId": "u-1"})).scim(200);
+    world.serve().refuses(check.clone(), "user_inactive");
+    scim.set(&ada, "active", true);
+    scim.patch(&ada, remove("active"));
+    gatepost.allows(check);
+}

@@ -1,0 +1,60 @@
+//! The targets of the optional half.
+
+use std::sync::LazyLock;
+
+use serde_json::json;
+use uuid::Uuid;
+
+use super::site::{self, NOW};
+use crate::config::{IdpMetadata, Settings};
+use crate::json;
+use crate::login::fuzzed::{Answer, Unverified, signed_request};
+use crate::scim::fuzzed::{Edit, KINDS, Test, filter};
+
+/// Nobody has the key of its certificate.
+const METADATA: &str = include_str!("idp.xml");
+const SAML_SITE: &str = r#"
+public_url = "https://site.test"
+directory = { url = "sqlite://unused.db" }
+
+[saml.corp]
+idp_metadata_source = { type = "file", path = "idp.xml" }
+idp_entity_id = "https://idp.test"
+sp_client_id = "registry"
+"#;
+
+static SAML: LazyLock<(Settings, IdpMetadata)> = LazyLock::new(|| {
+    let mut sources = site::sources("site.toml", SAML_SITE);
+    sources.environment.set("SECRET_KEY", site::SECRET_KEY);
+    sources.overlay.put("idp.xml", METADATA);
+    (site::accepted(&sources), IdpMetadata::parse(METADATA.as_bytes(), site::ISSUER, false).unwrap())
+});
+
+/// A provider's metadata, its response, or the query of its logout request.
+pub fn saml(input: &[u8]) -> bool {
+    let ((settings, metadata), text) = (&*SAML, String::from_utf8_lossy(input));
+    let is_metadata =
+        IdpMetadata::parse(input, site::ISSUER, false).inspect(|read| assert!(!read.keys.is_empty())).is_ok();
+    let answer = Answer::read(&text, &settings.saml[0], &metadata.keys, NOW);
+    let request = signed_request(&text, &metadata.keys);
+    assert!(!matches!(answer, Ok(Answer::SignedIn(_))) && request.is_err());
+    is_metadata || !matches!((answer, request), (Err(Unverified::Refused(_)), Err(Unverified::Refused(_))))
+}
+
+/// A filter, a PATCH or a whole resource, for a user and for a group.
+pub fn scim(input: &[u8]) -> bool {
+    let (text, body) = (String::from_utf8_lossy(input), json::parse_object(input).unwrap_or_default());
+    let taken = KINDS.map(|kind| {
+        let old = json!({kind.unique: "ada", "externalId": "u-1"});
+        let test = filter(&text).and_then(|filter| Test::new(&filter, kind, &KINDS));
+        let is_filter = test.map(|test| (test.passes(&old), test.key(kind).is_some())).is_ok();
+        let edits = [Edit::of_patch(kind, Uuid::nil(), &body), Edit::of_resource(kind, &body)];
+        let documents = edits.into_iter().filter_map(|edit| edit.ok()?.apply(old.as_object()?).ok());
+        let named = documents.inspect(|document| {
+            assert!(json::text(document, kind.unique).is_some() && !document.contains_key("password"));
+            assert!(document.get("active").is_none_or(|active| active.is_boolean()));
+        });
+        named.count() > 0 || is_filter
+    });
+    taken.contains(&true)
+}
