@@ -6,6 +6,7 @@ pub mod support;
 
 mod admin_command;
 mod api_tokens;
+mod formats;
 mod gardens;
 mod isolation;
 mod key_exchange;

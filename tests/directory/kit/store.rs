@@ -41,11 +41,12 @@ impl Store {
         sqlx::any::install_default_drivers();
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().expect("a runtime");
         let run = async {
-            let mut connection = AnyConnection::connect(&self.url).await?;
+            let create = if self.url.starts_with("sqlite:") { "?mode=rwc" } else { "" };
+            let mut connection = AnyConnection::connect(&format!("{}{create}", self.url)).await?;
             let rows = raw_sql(AssertSqlSafe(statements)).fetch_all(&mut connection).await?;
             connection.close().await?;
             rows.iter().map(|row| row.try_get(0)).collect::<Result<_, _>>()
         };
-        runtime.block_on(run).unwrap_or_else(|error| panic!("{statements}: {error}"))
+        runtime.block_on(run).unwrap_or_else(|error| panic!("{statements:.200}: {error}"))
     }
 }

@@ -1,7 +1,7 @@
 //! Sign-in by SAML, against a provider that signs whatever a test has it say.
 
-mod idp;
-mod site;
+pub mod idp;
+pub mod site;
 
 mod answers;
 mod logout;

@@ -18,7 +18,7 @@ fn members_are_set_by_post_put_and_patch_in_the_order_given() {
             (json!([either]), &[b]),
             (json!([change("add", &[a]), change("remove", &[a, c])]), &[b]),
             (json!([change("remove", &[b]), change("add", &[b])]), &[b]),
-            (json!([change("remove", &[]), remove(r#"members[value eq "nobody"]"#)]), &[b]),
+            (json!([change("remove", &[]), remove(&format!(r#"members[value eq "{NOBODY}"]"#))]), &[b]),
             (json!([change("add", &[a]), remove("members"), change("add", &[c])]), &[c]),
             (json!([{"op": "add", "value": {"members": members(&[a])}}]), &[a, c]),
         ] {

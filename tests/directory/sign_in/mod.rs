@@ -9,4 +9,4 @@ mod navigation;
 mod providers;
 mod sessions;
 mod settings;
-mod visitor;
+pub mod visitor;
