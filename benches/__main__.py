@@ -60,8 +60,12 @@ def measure(lab: Lab, rows: list[Row], results: Results) -> None:
         progress(f"starting {row.name}")
         load = loads[row.name] = row.start(lab)
         results.rows[row.name] = Measured(row.label, idle_megabytes=load.megabytes())
-        # Fills the caches.
-        load.run(1)
+        results.rows[row.name].warm_up = load.warm_up()
+    # A user's first match is written to the store, once in their life.
+    if {"directory-new", "rs256-new"} <= loads.keys():
+        results.figures["first match: warm-up of directory-new / of rs256-new"] = (
+            results.rows["directory-new"].warm_up / results.rows["rs256-new"].warm_up
+        )
     for number in range(results.rounds if rows else 0):
         progress(f"round {number + 1} of {results.rounds}")
         # Every other round runs backwards, so that a drift favours no row.

@@ -52,12 +52,20 @@ class Load:
     ) -> None:
         self.measured = measured or [front]
         self.answered = 0
+        self._credentials = len(credentials)
         self._front, self._cores = front, lab.load_core
         self._requests = lab.folder() / "requests"
         self._requests.write_bytes(encode(head, credentials))
 
     def megabytes(self) -> float:
         return sum(server.megabytes() for server in self.measured)
+
+    def warm_up(self) -> float:
+        """Sends each credential at least once. Gives the CPU µs of a request meanwhile."""
+        before = self._cpu_seconds()
+        while self.answered < self._credentials:
+            self.run(1)
+        return (self._cpu_seconds() - before) * 1e6 / self.answered
 
     def run(self, seconds: int) -> Sample:
         command: list[str | Path] = ["wrk", "-t1", f"-c{CONNECTIONS}", f"-d{seconds}s"]

@@ -13,6 +13,8 @@ class Measured:
     label: str
     idle_megabytes: float
     megabytes: float = 0
+    # CPU µs a request, while each credential came for the first time.
+    warm_up: float = 0
     samples: list[Sample] = field(default_factory=list)
 
     def median(self) -> Sample:

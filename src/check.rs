@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use http::{HeaderMap, HeaderValue};
+use http::HeaderValue;
 
-use crate::answer::sign_in_address;
+use crate::answer::{AllowHeaders, sign_in_address};
 use crate::clock::Timestamp;
 use crate::config::{Access, Settings};
 use crate::credential::{Caller, Chain};
@@ -38,7 +38,7 @@ pub struct Known {
 
 pub struct Allow {
     pub permit: Permit,
-    pub headers: HeaderMap,
+    pub headers: AllowHeaders,
 }
 
 impl Snapshot {

@@ -24,10 +24,20 @@ pub struct Renderer {
     internal_tokens: Option<InternalTokens>,
 }
 
+type Line = (HeaderName, HeaderValue);
+
 pub struct Rendered {
-    headers: HeaderMap,
+    lines: Arc<[Line]>,
     bytes: usize,
     assertion: Assertion,
+}
+
+/// The headers of one allow. They become a map last, so that a check can fill one that exists already.
+#[derive(Clone)]
+pub struct AllowHeaders {
+    of_caller: Arc<[Line]>,
+    /// Each replaces the caller's line of that name.
+    of_request: Vec<Line>,
 }
 
 /// What a request on an MCP path asks for.
@@ -60,26 +70,48 @@ impl Draft {
         self.ends.push((name, self.text.len()));
     }
 
-    fn write_into(self, headers: &mut HeaderMap) {
+    fn into_lines(self) -> impl Iterator<Item = Line> {
         let (text, mut start) = (Bytes::from(self.text), 0);
-        for (name, end) in self.ends {
+        self.ends.into_iter().map(move |(name, end)| {
             // The encodings leave nothing that a header cannot hold.
             let value = (start < end).then(|| HeaderValue::from_maybe_shared(text.slice(start..end)).ok());
-            headers.insert(name, value.flatten().unwrap_or(HeaderValue::from_static("")));
             start = end;
-        }
+            (name, value.flatten().unwrap_or(HeaderValue::from_static("")))
+        })
     }
 }
 
-fn size(headers: &HeaderMap) -> usize {
-    headers.iter().map(|(name, value)| name.as_str().len() + value.len() + LINE_OVERHEAD).sum()
+fn size(lines: &[Line]) -> usize {
+    lines.iter().map(|(name, value)| name.as_str().len() + value.len() + LINE_OVERHEAD).sum()
 }
 
 impl Rendered {
     /// Roughly the heap that this holds, in bytes.
     pub fn weight(&self) -> usize {
-        const MAP_ENTRY: usize = 112;
-        self.bytes + self.headers.capacity() * MAP_ENTRY
+        self.bytes + size_of_val(&*self.lines)
+    }
+}
+
+impl AllowHeaders {
+    /// `spare` gives its memory, and none of its headers.
+    pub fn into_map(self, mut spare: HeaderMap) -> HeaderMap {
+        // An idle connection keeps its last answer's map.
+        const LARGEST_SPARE: usize = 48;
+        if spare.capacity() > LARGEST_SPARE {
+            spare = HeaderMap::new();
+        }
+        spare.clear();
+        spare.reserve(self.of_caller.len());
+        for (name, value) in self.of_caller.iter().cloned().chain(self.of_request) {
+            spare.insert(name, value);
+        }
+        spare
+    }
+}
+
+impl From<AllowHeaders> for HeaderMap {
+    fn from(headers: AllowHeaders) -> Self {
+        headers.into_map(Self::new())
     }
 }
 
@@ -122,9 +154,8 @@ impl Renderer {
             let value = identity.headers.iter().find(|(own, _)| own == name).map_or("", |(_, value)| value);
             draft.value(name.clone(), Utf8, value);
         }
-        let mut headers = HeaderMap::with_capacity(draft.ends.len());
-        draft.write_into(&mut headers);
-        Rendered { bytes: size(&headers), headers, assertion: Assertion::default() }
+        let lines: Arc<[Line]> = draft.into_lines().collect();
+        Rendered { bytes: size(&lines), lines, assertion: Assertion::default() }
     }
 
     /// What was rendered for the caller, with all that depends on this request.
@@ -134,31 +165,29 @@ impl Renderer {
         call: Option<&McpCall>,
         request: &CheckRequest,
         now: Timestamp,
-    ) -> Result<HeaderMap, Denial> {
-        let (upstream, mut headers) = (&self.settings.upstream, rendered.headers.clone());
+    ) -> Result<AllowHeaders, Denial> {
+        let (upstream, mut of_request) = (&self.settings.upstream, Vec::new());
         let mut bytes = rendered.bytes;
         if let Some(call) = call.filter(|_| upstream.header_sets.contains(&HeaderSet::McpRegistry)) {
             let mut draft = Draft::default();
             draft.value(header::SERVER_NAME, Ascii, &call.server);
             draft.value(header::TOOL_NAME, Ascii, call.method.as_deref().unwrap_or_default());
             bytes += draft.text.len();
-            draft.write_into(&mut headers);
+            of_request.extend(draft.into_lines());
         }
         if identity.credential != Credential::None {
             let groups = || self.sent_groups(identity).collect();
             if let Some(settings) = &upstream.assertion {
                 let assertion = rendered.assertion.current(settings, identity, groups, now)?;
                 bytes += assertion.len();
-                headers.insert(settings.header.clone(), assertion);
+                of_request.push((settings.header.clone(), assertion));
             }
             if let Some(minter) =
                 self.internal_tokens.as_ref().filter(|_| request.dialect == Dialect::Validate)
             {
                 let tokens = minter.mint(request.headers, identity, groups, call, now)?;
-                if !tokens.is_empty() {
-                    bytes += size(&tokens);
-                    headers.extend(tokens);
-                }
+                bytes += size(&tokens);
+                of_request.extend(tokens);
             }
         }
         let limit = self.settings.limits.answer_header_bytes;
@@ -167,7 +196,7 @@ impl Renderer {
                 format!("an answer of {bytes} bytes, for a caller in {} groups,", identity.groups.len());
             return Err(Reason::AnswerTooLarge.past(limit, &what));
         }
-        Ok(headers)
+        Ok(AllowHeaders { of_caller: rendered.lines.clone(), of_request })
     }
 
     /// The registry's JSON for an allow on `/validate`.
@@ -204,5 +233,26 @@ impl Renderer {
             .groups
             .iter()
             .filter(move |group| patterns.is_none_or(|sent| pattern::any_matches(sent, group)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn spare_map_adds_no_header_and_a_large_one_is_let_go() {
+        let line = |name, value| (name, HeaderValue::from_static(value));
+        let headers = AllowHeaders {
+            of_caller: [line(header::USER, "ada"), line(header::SERVER_NAME, "")].into(),
+            of_request: vec![line(header::SERVER_NAME, "clock")],
+        };
+        let expected = HeaderMap::from_iter([line(header::USER, "ada"), line(header::SERVER_NAME, "clock")]);
+        for capacity in [4, 200] {
+            let mut request = HeaderMap::with_capacity(capacity);
+            request.extend([line(header::USER, "root"), line(header::USER, "x"), line(header::GROUPS, "y")]);
+            let answer = headers.clone().into_map(request);
+            assert_eq!((&answer, answer.capacity() < 200), (&expected, true));
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! The two signed tokens that MCP Gateway Registry wants beside the identity headers.
 
-use http::HeaderMap;
+use http::{HeaderMap, HeaderName, HeaderValue};
 use serde_json::{Value, json};
 
 use super::McpCall;
@@ -36,9 +36,9 @@ impl InternalTokens {
         groups: impl FnOnce() -> Vec<&'a String>,
         call: Option<&McpCall>,
         now: Timestamp,
-    ) -> Result<HeaderMap, Denial> {
+    ) -> Result<Vec<(HeaderName, HeaderValue)>, Denial> {
         let asked = |name| single(request, name).ok().flatten();
-        let mut tokens = HeaderMap::new();
+        let mut tokens = Vec::new();
         if asked(header::REGISTRY_API_AUTH).is_some() {
             let claims = json!({
                 "scopes": [],
@@ -46,10 +46,10 @@ impl InternalTokens {
                 "groups": groups(),
                 "client_id": identity.client_id,
             });
-            tokens.insert(
+            tokens.push((
                 header::INTERNAL_TOKEN_REGISTRY,
                 self.sign("mcp-registry-ui", identity, claims, now)?,
-            );
+            ));
         }
         // Whoever can name the upstream can have the registry's proxy call any URL, hence the marker.
         let is_from_proxy = || match self.settings.marker_secret {
@@ -62,7 +62,7 @@ impl InternalTokens {
                 "server": call.and_then(|call| segments(&call.server).next()).unwrap_or_default(),
                 "upstream_url": String::from_utf8_lossy(upstream),
             });
-            tokens.insert(header::INTERNAL_TOKEN, self.sign("mcp-proxy", identity, claims, now)?);
+            tokens.push((header::INTERNAL_TOKEN, self.sign("mcp-proxy", identity, claims, now)?));
         }
         Ok(tokens)
     }
@@ -73,7 +73,7 @@ impl InternalTokens {
         identity: &Identity,
         own: Value,
         now: Timestamp,
-    ) -> Result<http::HeaderValue, Denial> {
+    ) -> Result<HeaderValue, Denial> {
         let is_static = identity.credential.is_static();
         let mut claims = json!({
             "iss": ISSUER,

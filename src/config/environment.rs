@@ -104,7 +104,6 @@ impl Environment {
         }
         Some(match rest.as_str().trim_start().chars().next() {
             Some(next) if spans_lines && next != '#' => return None,
-
             None | Some('#') if quote == '"' => self.expand(&value),
             None | Some('#') => Ok(value),
             Some(_) => Err("has text after its closing quote; put JSON in single quotes".into()),

@@ -146,7 +146,7 @@ impl IssuerSettings {
             subject: claims(section, "subject_claim", &["sub"]),
             groups: claims(section, "groups_claim", preset.groups),
             organization: claims(section, "org_claim", &["org_id"]),
-            group_mapping: super::authorities::read_group_mapping(section)
+            group_mapping: authorities::read_group_mapping(section)
                 .unwrap_or_else(|| defaults.group_mapping.clone()),
             tenant: section.optional("tenant", values::text),
             trust_email: section.or("trust_email", "unless-unverified", values::choice(&EmailTrust::CHOICES)),

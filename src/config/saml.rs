@@ -113,7 +113,7 @@ impl SamlSettings {
             signing_keypair: SigningKeypair::read(&section.section("signing_keypair")),
             group_attribute_name: section.optional("group_attribute_name", values::text),
             split_groups: section.or("split_groups", "true", values::switch),
-            group_mapping: super::authorities::read_group_mapping(&section)
+            group_mapping: authorities::read_group_mapping(&section)
                 .unwrap_or_else(|| defaults.group_mapping.clone()),
             allow_idp_initiated: section.switch("allow_idp_initiated"),
             // Last, so that every key has been asked for.

@@ -103,7 +103,7 @@ impl Ask<'_> {
 
     /// The headers of the allow, if [`SITE`] gives one.
     pub fn allowed(&self) -> Option<HeaderMap> {
-        self.of(&SITE, &mut Trail::recording()).verdict.ok().map(|allow| allow.headers)
+        self.of(&SITE, &mut Trail::recording()).verdict.ok().map(|allow| allow.headers.into())
     }
 }
 

@@ -173,7 +173,7 @@ impl Authorization for Grpc {
         };
         let decision = self.service.decide(&snapshot, &request, body).await;
         Ok(tonic::Response::new(match decision.verdict {
-            Ok(allowed) => allow(&allowed.headers, &headers),
+            Ok(allowed) => allow(&allowed.headers.into(), &headers),
             Err(denial) => deny(&denial, decision.sign_in),
         }))
     }

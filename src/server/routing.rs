@@ -85,12 +85,11 @@ impl Checks {
         };
         let decision =
             self.service.decide(&snapshot, &CheckRequest { dialect, headers, original, as_sent }, body).await;
-        let mut response = render(decision, dialect, &head, &snapshot);
-        if !incoming.is_end_stream() {
-            let may_come = dialect != Dialect::Validate && !headers.contains_key(EXPECT);
-            if !(may_come && Box::pin(body::discard(&mut incoming)).await) {
-                close_after(&mut response);
-            }
+        let is_unread = !incoming.is_end_stream();
+        let may_come = is_unread && dialect != Dialect::Validate && !headers.contains_key(EXPECT);
+        let mut response = render(decision, dialect, head, &snapshot);
+        if is_unread && !(may_come && Box::pin(body::discard(&mut incoming)).await) {
+            close_after(&mut response);
         }
         response
     }
@@ -113,17 +112,17 @@ fn as_sent(dialect: Dialect, request: &Parts) -> AsSent<'_> {
     }
 }
 
-fn render(decision: Decision, dialect: Dialect, request: &Parts, snapshot: &Snapshot) -> Response {
+fn render(decision: Decision, dialect: Dialect, request: Parts, snapshot: &Snapshot) -> Response {
     match decision.verdict {
-        Ok(mut allow) => {
+        Ok(allow) => {
             let has_body = dialect == Dialect::Validate && request.method != Method::HEAD;
             let mut response = Response::new(Body::empty());
+            *response.headers_mut() = allow.headers.into_map(request.headers);
             if let Some(caller) = decision.known.caller.filter(|_| has_body) {
                 *response.body_mut() =
                     snapshot.chain.renderer.body(caller.identity(), allow.permit.call.as_ref()).into();
-                allow.headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
+                response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
             }
-            *response.headers_mut() = allow.headers;
             response
         }
         Err(denial) => ErrorAnswer::for_proxy(&denial, dialect, decision.sign_in).into_response(),

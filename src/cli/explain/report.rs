@@ -26,7 +26,7 @@ impl Report {
     pub fn new(decision: &Decision, steps: Vec<Step>) -> Self {
         let denial = decision.verdict.as_ref().err();
         let headers = match &decision.verdict {
-            Ok(allow) => allow.headers.clone(),
+            Ok(allow) => allow.headers.clone().into(),
             Err(denial) => {
                 let sign_in = decision.sign_in.clone().map(|address| (crate::header::AUTH_REDIRECT, address));
                 let mut headers = ErrorAnswer::new(denial).headers;

@@ -144,7 +144,9 @@ fn cached_answer_equals_uncached_answer() {
                 let [(remembered, was_hit), (fresh, fresh_was_hit)] = [&cached, &uncached].map(|snapshot| {
                     let mut trail = Trail::default();
                     let verdict = ask.of(snapshot, &mut trail).verdict;
-                    let answer = verdict.map(|allow| allow.headers).map_err(|denial| denial.reason);
+                    let answer = verdict
+                        .map(|allow| http::HeaderMap::from(allow.headers))
+                        .map_err(|denial| denial.reason);
                     (answer, trail.cache_hit == Some(true))
                 });
                 assert_eq!(remembered, fresh, "{:?} after {} s", ask.headers, now - NOW);
