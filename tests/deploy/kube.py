@@ -1,11 +1,11 @@
 """Renders the chart, and reads a pod's spec as a kubelet would."""
 
 import base64
+import json
 
-import helm_python
 import kubernetes_validate
 import yaml
-from native import REPO, Container
+from native import REPO, Container, run
 
 CHART = REPO / "deploy/helm/gatepost"
 EXAMPLES = {
@@ -21,16 +21,25 @@ CUSTOM_KINDS = {
 }
 
 
+class HelmError(Exception):
+    pass
+
+
+def helm(*arguments, values):
+    flags = ["--namespace", "gatepost", "--values", "-"]
+    done = run("helm", *arguments, CHART, *flags, input=json.dumps(values))
+    if done.returncode:
+        raise HelmError(done.stdout + done.stderr)
+    return done.stdout
+
+
 def example(name):
-    return helm_python.values_from_yaml(EXAMPLES[name].read_text())
+    return yaml.safe_load(EXAMPLES[name].read_text())
 
 
 def render(values, name="gatepost"):
     """The release's objects by kind."""
-    with helm_python.Chart.load(CHART) as chart:
-        chart.validate_schema(values)
-        files = chart.render(values, name=name, namespace="gatepost")
-    return by_kind(text for path, text in files.items() if path.endswith(".yaml"))
+    return by_kind([helm("template", name, values=values)])
 
 
 def by_kind(texts):

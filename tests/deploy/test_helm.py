@@ -1,7 +1,6 @@
 import json
 import tomllib
 
-import helm_python
 import kube
 import pytest
 import yaml
@@ -40,9 +39,8 @@ def gatepost_of(stack, objects):
 
 @each_example
 def test_lint_has_no_warning(values):
-    report = helm_python.lint(kube.CHART, values, strict=True)
-    assert not report["errors"]
-    assert [message for message in report["messages"] if message["severity"] > 1] == []
+    report = kube.helm("lint", "--strict", values=values)
+    assert "1 chart(s) linted, 0 chart(s) failed" in report
 
 
 @each_example
@@ -319,6 +317,6 @@ MISTAKES = {
 @pytest.mark.parametrize("message", MISTAKES)
 def test_mistake_is_refused_by_name(message):
     mistaken, corrected = MISTAKES[message]
-    with pytest.raises(helm_python.HelmError, match=message):
+    with pytest.raises(kube.HelmError, match=message):
         kube.render(mistaken)
     assert "Deployment" in kube.render(corrected)

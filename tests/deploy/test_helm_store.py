@@ -1,4 +1,3 @@
-import helm_python
 import kube
 import pytest
 from native import request
@@ -70,7 +69,7 @@ def test_roll_out_never_has_two_pods_on_sqlite():
     [{"replicaCount": 2}, {"replicaCount": 1, "autoscaling": {"enabled": True}}],
 )
 def test_several_pods_need_postgresql(scale):
-    with pytest.raises(helm_python.HelmError, match="SQLite serves one pod"):
+    with pytest.raises(kube.HelmError, match="SQLite serves one pod"):
         kube.render(SQLITE | scale)
     assert "Deployment" in kube.render(POSTGRESQL | scale)
 
@@ -112,7 +111,7 @@ def test_gatepost_reads_the_postgresql_url_from_the_secret(stack):
     ],
 )
 def test_url_given_in_another_way_is_refused(values):
-    with pytest.raises(helm_python.HelmError, match="Use directory.store"):
+    with pytest.raises(kube.HelmError, match="Use directory.store"):
         kube.render(values)
 
 
@@ -129,5 +128,5 @@ def test_url_given_in_another_way_is_refused(values):
     ],
 )
 def test_half_chosen_store_is_refused(directory, message):
-    with pytest.raises(helm_python.HelmError, match=message):
+    with pytest.raises(kube.HelmError, match=message):
         kube.render({"directory": directory})
