@@ -100,11 +100,15 @@ impl Aliases<'_> {
         let mut mapping = Dict::new();
         for entry in text.split(',').map(str::trim).filter(|entry| !entry.is_empty()) {
             match entry.split_once('=').map(|(from, to)| (from.trim(), to.trim())) {
-                Some((from, _)) if mapping.contains_key(from) => {
-                    self.findings.report(INVALID_VALUE, VARIABLE, format!("{} is mapped twice", Quoted(from)))
-                }
-                Some((from, to)) if !from.is_empty() && !to.is_empty() && !to.contains('=') => {
-                    drop(mapping.insert(from.into(), to.into()))
+                Some((from, to)) if !from.is_empty() && !to.is_empty() => {
+                    // Podium takes both, so neither can be an error.
+                    let warn = |what| self.findings.warn(VARIABLE, &format!("{} {what}", Quoted(from)));
+                    if mapping.insert(from.into(), to.into()).is_some() {
+                        warn("is mapped twice, and the last counts");
+                    }
+                    if to.contains('=') {
+                        warn("ends at the first `=`; for a name with one, use the group_mapping table");
+                    }
                 }
                 _ => {
                     self.findings.report(INVALID_VALUE, VARIABLE, format!("{} is not from=to", Quoted(entry)))

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::problem::{Findings, INVALID_VALUE, Reach};
+use crate::json;
 
 /// Each variable's value, or what is wrong with it. A fault matters only if gatepost reads that variable.
 #[derive(Clone, Default)]
@@ -113,7 +114,11 @@ impl Environment {
     fn expand(&self, text: &str) -> Result<String, String> {
         // What follows a `$` may be part of a secret, so the message does not name it.
         let unset = "has a `$` before a variable that is not set; if it is meant as text, use single quotes";
-        let lookup = |name: &str| self.0.get(name).and_then(|value| value.as_deref().ok());
+        // Taken as unset, a faulty one would give way to a default.
+        let lookup = |name: &str| {
+            let value = self.0.get(name).map(Result::as_deref).transpose();
+            value.map_err(|_| "has a `$` before a variable whose own value is faulty")
+        };
         let (mut expanded, mut rest) = (String::new(), text);
         while let Some((before, after)) = rest.split_once('$') {
             expanded.push_str(before);
@@ -122,7 +127,7 @@ impl Environment {
                 let (inside, tail) = braced.split_once('}').ok_or("has a `${` that is not closed")?;
                 let (name, rule) = split_name(inside);
                 // With the colon, an empty variable counts as one that is not set.
-                let value = lookup(name).filter(|value| !(rule.starts_with(':') && value.is_empty()));
+                let value = lookup(name)?.filter(|value| !(rule.starts_with(':') && value.is_empty()));
                 let value = match rule.strip_prefix(':').unwrap_or(rule).split_at_checked(1) {
                     None if rule.is_empty() => value,
                     Some(("?", _)) => value,
@@ -134,7 +139,7 @@ impl Environment {
             } else if after.starts_with('(') {
                 return Err("has a `$(command)`, which an env file does not run; paste its output".into());
             } else if name.starts_with(|first: char| !first.is_ascii_digit()) {
-                (lookup(name), tail)
+                (lookup(name)?, tail)
             } else {
                 (Some("$"), after.strip_prefix('$').unwrap_or(after))
             };
@@ -147,17 +152,22 @@ impl Environment {
 
 /// `docker run --env-file` keeps a comment as a part of the value, and a comment makes a poor secret.
 fn without_comment(value: String) -> Result<String, String> {
-    let text = value.trim();
-    let is_enclosed = [('\'', '\''), ('"', '"'), ('{', '}'), ('[', ']')]
-        .iter()
-        .any(|(start, end)| text.starts_with(*start) && text.ends_with(*end));
-    let mut words = text.split_whitespace();
-    if !is_enclosed && text.contains(char::is_whitespace) && words.any(|word| word.starts_with('#')) {
+    let has_comment = value.split(char::is_whitespace).skip(1).any(|word| word.starts_with('#'));
+    if has_comment && !is_enclosed(value.trim()) {
         return Err(
             "has a `#` comment in its value; give that a line of its own, or put the value in quotes".into(),
         );
     }
     Ok(value)
+}
+
+/// Whether the quote or bracket that opens `text` is closed only by its last character.
+fn is_enclosed(text: &str) -> bool {
+    let is_quoted = |quote| {
+        let inside = text.strip_prefix(quote).and_then(|rest| rest.strip_suffix(quote));
+        inside.is_some_and(|inside| !inside.replace("\\\"", "").contains(quote))
+    };
+    is_quoted('\'') || is_quoted('"') || json::parse(text.as_bytes()).is_ok()
 }
 
 fn split_name(text: &str) -> (&str, &str) {
@@ -198,6 +208,14 @@ mod tests {
             assert_eq!(read(file), Ok(Some(expected.into())), "{file}");
         }
         assert_eq!(read("A= # none"), Ok(None));
+    }
+
+    #[test]
+    fn faulty_variable_does_not_give_way_to_a_default() {
+        for rule in [":-default", "-default", ":+other", ""] {
+            let error = read(&format!("B=x$hunter2\nA=${{B{rule}}}")).unwrap_err();
+            assert!(error.contains("line 2") && error.contains("faulty"), "{error}");
+        }
     }
 
     #[test]

@@ -29,11 +29,19 @@ fn quote_left_open_swallows_no_later_line() {
 
 #[test]
 fn comment_that_docker_kept_is_no_value() {
-    for value in ["  # leave it empty to use only the named keys", "corp #prod", "'corp' # prod"] {
+    for value in [
+        "  # leave it empty to use only the named keys",
+        " #optional",
+        "corp #prod",
+        "'corp' # prod",
+        r#""" # such as "abc""#,
+        "'' # keep it 'empty'",
+        "[paste] # see [the manual]",
+    ] {
         let output = registry().env("FEDERATION_STATIC_TOKEN", value).run(&["serve"]);
         output.fails_with(&["FEDERATION_STATIC_TOKEN", "comment"]);
     }
-    for value in ["'corp # prod'", "#corp#prod"] {
+    for value in ["'corp # prod'", r#""a \"corp\" # prod""#, r#"["corp # prod"]"#, "#corp#prod"] {
         registry().env("FEDERATION_STATIC_TOKEN", value).run(&["check"]).success();
     }
 }
@@ -94,9 +102,15 @@ fn several_items_are_never_read_as_one() {
         registry().config(wrong).run(&["check"]).fails_with(&["config.invalid_value"]);
         registry().config(right).run(&["check"]).success();
     }
-    for mapping in ["a=x,a=y", "CN=ops,OU=it=admins"] {
-        let output = registry().env("PODIUM_IDP_GROUP_MAPPING", mapping).run(&["check"]);
-        output.fails_with(&["config.invalid_value", "PODIUM_IDP_GROUP_MAPPING"]);
+}
+
+#[test]
+fn odd_group_mapping_is_read_as_podium_reads_it_with_a_warning() {
+    let idp = Idp::start();
+    for (mapping, group, warning) in [("a=x,a=y", "y", "mapped twice"), ("a=cn=x", "cn=x", "first `=`")] {
+        let gatepost = registry_with(&idp, "").env("PODIUM_IDP_GROUP_MAPPING", mapping).serve();
+        gatepost.log_line(warning);
+        gatepost.allows(api().bearer(idp.token(json!({"groups": ["a"]})))).with("X-Groups", group);
     }
 }
 
