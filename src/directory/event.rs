@@ -70,12 +70,18 @@ impl UserEntry {
     /// The handles under which this user's credentials are found.
     pub fn reach(&self) -> impl Iterator<Item = Digest> + use<> {
         // By name as well, as a binding goes stale when the person's account or issuer is made anew.
-        let personless =
-            [Some(self.name), self.alias.filter(|alias| *alias != self.name)].into_iter().flatten();
         [Some(self.name), self.external, self.person]
             .into_iter()
             .flatten()
-            .chain(personless.map(|name| handle::personless(&name)))
+            .chain(self.names().map(|name| handle::personless(&name)))
+    }
+
+    pub(super) fn names(&self) -> impl Iterator<Item = Digest> + use<> {
+        [Some(self.name), self.other_name()].into_iter().flatten()
+    }
+
+    pub(super) fn other_name(&self) -> Option<Digest> {
+        self.alias.filter(|alias| *alias != self.name)
     }
 
     pub(super) fn bound_to(self, handles: Handles) -> Self {

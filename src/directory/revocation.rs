@@ -21,16 +21,16 @@ impl Directory {
         let person = |issuer: &str, subject: &str| {
             handle::person(tenant, &Person { issuer: issuer.to_owned(), subject: subject.to_owned() })
         };
-        let is_prefix =
-            |issuer: &str| settings.authorities.named(issuer).is_some_and(|issuer| !issuer.primary);
-        let mut handles = match named.split_once(':').filter(|(issuer, _)| is_prefix(issuer)) {
-            Some((issuer, subject)) => vec![person(issuer, subject)],
-            None => {
-                let primary = settings.authorities.iter().filter(|issuer| issuer.primary);
-                let by_name = [handle::name(tenant, named), handle::external(tenant, named)];
-                primary.map(|issuer| person(&issuer.name, named)).chain(by_name).collect()
-            }
-        };
+        let prefixed = named
+            .split_once(':')
+            .and_then(|(name, subject)| Some((settings.authorities.named(name)?, subject)));
+        let mut handles = Vec::from_iter(prefixed.map(|(issuer, subject)| person(&issuer.name, subject)));
+        // The primary issuer's subjects need no prefix, so what looks like it may be a part of one.
+        if prefixed.is_none_or(|(issuer, _)| issuer.primary) {
+            let primary = settings.authorities.iter().filter(|issuer| issuer.primary);
+            handles.extend(primary.map(|issuer| person(&issuer.name, named)));
+            handles.extend([handle::name(tenant, named), handle::external(tenant, named)]);
+        }
         let of_users: Vec<_> = handles
             .iter()
             .flat_map(|handle| view.users_with(*handle))
@@ -38,6 +38,15 @@ impl Directory {
             .collect();
         handles.extend(of_users);
         handles
+    }
+
+    /// The handles of the registry's credentials under each name of `user` that nobody else goes by.
+    pub fn undisputed_reach(&self, user: UserEntry) -> Vec<Digest> {
+        let view = self.view();
+        let is_undisputed = |name: &Digest| {
+            view.users_with(*name).chain(view.users_known_as(*name)).all(|each| each.entry.id == user.id)
+        };
+        user.names().filter(is_undisputed).map(|name| handle::personless(&name)).collect()
     }
 }
 

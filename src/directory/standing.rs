@@ -88,17 +88,7 @@ impl Roster for Directory {
     fn standing(&self, identity: &Identity, settings: &Settings, now: Timestamp) -> Result<Standing, Denial> {
         let located = self.locate(identity, settings)?;
         let view = self.view();
-        // A stale binding, as after an issuer's rename, must not get anyone past a deactivation.
-        let is_switched_off = |handle: Option<Digest>| {
-            // If the caller's own user has it, that user decides.
-            let is_own = located.user.is_some_and(|user| [Some(user.name), user.external].contains(&handle));
-            let others = handle.filter(|_| !is_own).into_iter().flat_map(|handle| view.users_with(handle));
-            others.map(|user| user.entry.active).max() == Some(false)
-        };
-        let is_named_as_inactive = located.handles.is_some_and(|handles| {
-            is_switched_off(handles.external) || (located.user.is_none() && is_switched_off(handles.name))
-        });
-        if is_named_as_inactive || located.user.is_some_and(|user| !user.active) {
+        if located.user.is_some_and(|user| !user.active) || view.is_named_as_inactive(&located, settings) {
             return Err(Reason::UserInactive.because("the user is deactivated in the directory"));
         }
         if let Some(handles) = located.handles {
@@ -220,6 +210,24 @@ impl View {
         by(handles.external.filter(|_| how != Match::Name))
             .or_else(|| by(handles.name))
             .map(|user| user.entry)
+    }
+
+    /// A stale binding, as after an issuer's rename, must not get anyone past a deactivation.
+    fn is_named_as_inactive(&self, located: &Located, settings: &Settings) -> bool {
+        fn all_inactive<'a>(users: impl Iterator<Item = &'a User>) -> bool {
+            users.map(|user| user.entry.active).max() == Some(false)
+        }
+        let Some(handles) = located.handles else { return false };
+        // If the caller's own user has the handle, that user decides.
+        let is_anothers = |handle: &Digest| {
+            located.user.is_none_or(|user| user.name != *handle && user.external != Some(*handle))
+        };
+        // With no issuer chosen, being bound does not show that the caller is someone else.
+        let name_counts = located.user.is_none() || settings.stateful.scim_issuer(located.tenant).is_none();
+        handles.external.filter(is_anothers).is_some_and(|id| all_inactive(self.users_with(id)))
+            || handles.name.filter(|name| name_counts && is_anothers(name)).is_some_and(|name| {
+                all_inactive(self.users_with(name)) || all_inactive(self.users_known_as(name))
+            })
     }
 
     fn check_revocations(&self, identity: &Identity, handles: Handles) -> Result<(), Denial> {

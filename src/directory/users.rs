@@ -74,12 +74,23 @@ impl Write<'_> {
             let mut handles: Vec<_> = before.iter().flat_map(UserEntry::reach).collect();
             handles.extend(after.reach().filter(|handle| !handles.contains(handle)).collect::<Vec<_>>());
             self.revoke(handles).await?;
-        } else if let Some(renamed) = before.filter(|old| old.name != name) {
-            // These know only the name. They would outlive the user, and pass for its next owner.
-            let unbound = renamed.person.is_none().then_some(renamed.name);
-            self.revoke(unbound.into_iter().chain([handle::personless(&renamed.name)])).await?;
+        } else if let Some(old) = before {
+            self.revoke(self.left_behind(old, entry)).await?;
         }
         Ok(Saved::Done)
+    }
+
+    /// The handles of credentials that a change cuts off from the user. They would outlive the user, and pass
+    /// for the next owner of the name or id.
+    fn left_behind(&self, old: UserEntry, new: UserEntry) -> Vec<Digest> {
+        let view = self.directory.view();
+        let name = Some(old.name).filter(|name| *name != new.name);
+        let is_given_up = |id: &Digest| {
+            Some(*id) != new.external && view.users_with(*id).all(|user| user.entry.id == old.id)
+        };
+        let unbound =
+            name.into_iter().chain(old.external.filter(is_given_up)).filter(|_| old.person.is_none());
+        unbound.chain(name.map(|name| handle::personless(&name))).collect()
     }
 
     /// `false` if the tenant has no such user.

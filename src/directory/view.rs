@@ -21,6 +21,7 @@ pub struct View {
     pub tenants: ById<Tenant>,
     users: ById<Box<User>>,
     by_handle: HandleIndex,
+    by_alias: HandleIndex,
     groups: ById<Arc<str>>,
     pub revoked_through: DigestMap<Timestamp>,
     /// Sessions and keys. A minted token is here only once it has ended.
@@ -53,6 +54,12 @@ impl View {
     pub fn users_with(&self, handle: Digest) -> impl Iterator<Item = &User> {
         (self.by_handle.candidates(handle).filter_map(|id| self.user(id)))
             .filter(move |user| handles(&user.entry).any(|own| own == handle))
+    }
+
+    /// Those who had this username at their first match, and have another in the directory.
+    pub fn users_known_as(&self, alias: Digest) -> impl Iterator<Item = &User> {
+        (self.by_alias.candidates(alias).filter_map(|id| self.user(id)))
+            .filter(move |user| user.entry.alias == Some(alias))
     }
 
     /// Sorted, so that every replica sends the same headers.
@@ -108,12 +115,18 @@ impl View {
     fn replace_user(&mut self, entry: UserEntry) {
         let groups = self.take_user(entry.id).map(|old| old.groups).unwrap_or_default();
         handles(&entry).for_each(|handle| self.by_handle.insert(handle, entry.id));
+        if let Some(alias) = entry.other_name() {
+            self.by_alias.insert(alias, entry.id);
+        }
         self.users.insert(entry.id, Box::new(User { entry, groups }));
     }
 
     fn take_user(&mut self, id: Uuid) -> Option<Box<User>> {
         let user = self.users.remove(&id)?;
         handles(&user.entry).for_each(|handle| self.by_handle.remove(handle, id));
+        if let Some(alias) = user.entry.other_name() {
+            self.by_alias.remove(alias, id);
+        }
         Some(user)
     }
 

@@ -28,13 +28,14 @@ pub fn routes(routes: Routes) -> Routes {
 fn reach(app: &App, principal: &Principal, named: &str) -> ApiResult<Vec<Digest>> {
     let (identity, located) = (principal.identity(), principal.located);
     let is_self = named == identity.subject || located.user.is_some_and(|user| named.parse() == Ok(user.id));
-    let may_manage = principal.managed.is_some() || principal.is_admin();
+    let may_manage = principal.is_operator() || principal.is_admin();
     // A username can be shared or taken over, so from anyone but an admin it means the caller alone.
     let is_own_name = !may_manage && named.to_lowercase() == identity.username.to_lowercase();
     let no_user = || ApiError::invalid("A static key is no user. Remove it from the settings instead.");
     if principal.tenant() == located.tenant && (named == ME || is_self || is_own_name) {
         let handles = located.handles.ok_or_else(no_user)?;
-        let as_user = located.user.iter().flat_map(|user| user.reach());
+        let directory = app.directory()?;
+        let as_user = located.user.into_iter().flat_map(|user| directory.undisputed_reach(user));
         // Unlike the owner, the subject's handle outlasts a rename of the issuer.
         let as_person = handles.external.into_iter().chain(as_user).filter(|_| identity.person.is_some());
         return Ok([handles.owner]

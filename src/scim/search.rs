@@ -30,6 +30,10 @@ pub async fn by_query(kinds: &[&'static Kind], call: Call) -> ScimResult<Reply> 
 }
 
 pub async fn by_body(kinds: &[&'static Kind], call: Call, request: Request) -> ScimResult<Reply> {
+    // Ignored, it would list everyone.
+    if call.query.narrowing("filter")?.is_some() {
+        return Err(Bad::Filter.because("A search by POST takes its filter in the body."));
+    }
     let body = call.body(request).await?;
     let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
     let given = |name: &str| ScimResult::Ok(member(&body, name)?.filter(|value| !value.is_null()));

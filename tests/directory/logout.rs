@@ -93,6 +93,10 @@ fn the_same_subject_at_another_issuer_is_logged_out_by_its_prefix() {
     gatepost.allows(check(&partner, "u-1"));
     gatepost.refuses(check(&partner, "u-2"), "revoked");
     gatepost.allows(check(&world.idp, "u-2"));
+
+    gatepost.call(ROOT_KEY, &logout("corp:u-3"), Value::Null).gives(204);
+    gatepost.refuses(check(&world.idp, "u-3"), "revoked");
+    gatepost.allows(check(&partner, "u-3"));
 }
 
 #[test]
@@ -167,4 +171,12 @@ fn only_an_operator_logs_out_a_user_of_another_tenant() {
     gatepost.allows(api().bearer(&of_default));
     within(&admin, "u-1", "default").gives(204);
     gatepost.refuses(api().bearer(of_default), "revoked");
+}
+
+#[test]
+fn an_operator_who_is_no_admin_logs_out_a_user_of_their_own_tenant() {
+    let world = World::new("").multi_tenant().env("GATEPOST_OPERATORS", "u-op");
+    let gatepost = world.serve();
+    gatepost.call(&world.token("u-op", json!({})), &logout("u-1"), Value::Null).gives(204);
+    gatepost.refuses(api().bearer(world.token("u-1", json!({"iat": now() - 5}))), "revoked");
 }

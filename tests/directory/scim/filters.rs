@@ -104,5 +104,6 @@ fn a_slip_in_the_filter_parameter_does_not_list_everyone() {
             scim.send("GET", &format!("/Users?{query}"), Value::Null).scim_error(400, INVALID);
         }
         scim.get("/Users?filter=userName+pr");
+        scim.send("POST", "/Users/.search?filter=userName+pr", json!({})).invalid("invalidFilter");
     });
 }

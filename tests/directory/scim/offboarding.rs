@@ -256,3 +256,88 @@ fn only_active_true_reactivates() {
     scim.patch(&ada, remove("active"));
     gatepost.allows(check);
 }
+
+#[test]
+fn an_inactive_user_is_refused_under_the_name_that_the_registry_knows() {
+    let world = World::new("");
+    let gatepost = world.serve();
+    let scim = Scim::new(&gatepost);
+    let gil = scim.user("gil@corp.test", json!({"externalId": "u-1"}));
+    gatepost.allows(api().bearer(world.token("u-1", json!({"preferred_username": "gil"}))));
+    wait_until("it is bound", || {
+        world.store.sql("SELECT id FROM users WHERE alias_handle IS NULL").is_empty()
+    });
+    scim.set(&gil, "active", false);
+    next_second();
+    let session = api().cookie(cookie(json!({"username": "gil"})));
+
+    gatepost.refuses(session.clone(), "user_inactive");
+    world.serve().refuses(session.clone(), "user_inactive");
+    let successor = scim.user("gil", json!({}));
+    gatepost.allows(session.clone());
+    scim.delete(&successor);
+    scim.set(&gil, "active", true);
+    next_second();
+    gatepost.allows(api().cookie(cookie(json!({"username": "gil"}))));
+}
+
+#[test]
+fn a_new_external_id_ends_what_only_the_old_one_would_have_reached() {
+    let world = World::new("");
+    let gatepost = world.serve();
+    let scim = Scim::new(&gatepost);
+    let [unseen, bound, shared] = ["u-1", "u-2", "u-3"].map(|id| api().bearer(world.token(id, json!({}))));
+    let users = ["u-1", "u-2", "u-3"].map(|id| scim.user(&format!("of-{id}"), json!({"externalId": id})));
+    scim.user("also-of-u-3", json!({"externalId": "u-3"}));
+    gatepost.allows(bound.clone());
+
+    users.iter().for_each(|user| drop(scim.set(user, "externalId", "another")));
+    gatepost.refuses(unseen, "revoked");
+    all_pass(&gatepost, &[bound, shared]);
+}
+
+#[test]
+fn with_no_issuer_chosen_a_binding_gets_nobody_past_a_deactivated_name() {
+    let (world, partner) = (World::new(""), Idp::start());
+    let gatepost = world.serve();
+    let scim = Scim::new(&gatepost);
+    let check = api().bearer(world.token("u-1", json!({"preferred_username": "ada", "iat": now() + 20})));
+    scim.user("corp:ada", json!({"externalId": "u-1"}));
+    gatepost.allows(check.clone());
+    wait_until("it is bound", || {
+        world.store.sql("SELECT id FROM users WHERE person_handle IS NULL").is_empty()
+    });
+    scim.user("ada", json!({"active": false}));
+    gatepost.allows(check.clone());
+
+    let undecided = world.setup.clone().config(world.idp.table("corp") + &partner.table("partner"));
+    undecided.serve().refuses(check, "user_inactive");
+}
+
+#[test]
+fn a_user_reaches_nothing_under_a_name_that_someone_else_goes_by() {
+    let world = World::new("exchange = true");
+    let gatepost = world.serve();
+    let scim = Scim::new(&gatepost);
+    let named = |subject, name: &str| world.token(subject, json!({"preferred_username": name}));
+    let ada = scim.user("ada", json!({"externalId": "u-1"}));
+    gatepost.allows(api().bearer(named("u-1", "ada")));
+    scim.set(&ada, "userName", "countess");
+    for (name, subject) in [("ada", "u-2"), ("bob", "u-3"), ("bob2", "u-4")] {
+        scim.user(name, json!({"externalId": subject}));
+    }
+    next_second();
+    let others = [("u-2", "ada"), ("u-4", "bob")].map(|(id, name)| credentials(&world, &gatepost, id, name));
+    let minting = request(GENERATE, json!({})).header("Sec-Fetch-Site", "same-origin");
+    gatepost.send(&minting.cookie(cookie(json!({"username": "ada"})))).gives(200);
+    let own = api().cookie(cookie(json!({"username": "countess"})));
+
+    for token in [named("u-1", "lovelace"), named("u-3", "robert")] {
+        let listed = gatepost.call(&token, "GET /v1/users/me/access-tokens", Value::Null).gives(200);
+        assert_eq!(listed["items"], json!([]));
+        gatepost.call(&token, "POST /v1/users/me/logout", Value::Null).gives(204);
+        gatepost.refuses(api().bearer(token), "revoked");
+    }
+    all_pass(&gatepost, &others.concat());
+    gatepost.refuses(own, "revoked");
+}
