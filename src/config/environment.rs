@@ -152,7 +152,8 @@ impl Environment {
 
 /// `docker run --env-file` keeps a comment as a part of the value, and a comment makes a poor secret.
 fn without_comment(value: String) -> Result<String, String> {
-    let has_comment = value.split(char::is_whitespace).skip(1).any(|word| word.starts_with('#'));
+    let has_space = value.trim_end().contains(char::is_whitespace);
+    let has_comment = has_space && value.split_whitespace().any(|word| word.starts_with('#'));
     if has_comment && !is_enclosed(value.trim()) {
         return Err(
             "has a `#` comment in its value; give that a line of its own, or put the value in quotes".into(),

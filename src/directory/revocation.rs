@@ -30,13 +30,13 @@ impl Directory {
             let primary = settings.authorities.iter().filter(|issuer| issuer.primary);
             handles.extend(primary.map(|issuer| person(&issuer.name, named)));
             handles.extend([handle::name(tenant, named), handle::external(tenant, named)]);
+            handles.extend(prefixed.map(|(_, subject)| handle::external(tenant, subject)));
         }
-        let of_users: Vec<_> = handles
-            .iter()
-            .flat_map(|handle| view.users_with(*handle))
-            .flat_map(|user| user.entry.reach())
-            .collect();
-        handles.extend(of_users);
+        let mut users: Vec<_> = handles.iter().flat_map(|handle| view.users_with(*handle)).collect();
+        if users.is_empty() {
+            users.extend(handles.iter().flat_map(|handle| view.users_known_as(*handle)));
+        }
+        handles.extend(users.iter().flat_map(|user| user.entry.reach()));
         handles
     }
 

@@ -74,7 +74,7 @@ fn curls_method_cookie_and_body_flags_are_understood() {
     };
     assert_eq!(explain(&[])["headers"]["x-user"], "alice");
     assert_eq!(explain(&["-X", "DELETE"])["reason"], "route_denied");
-    assert_eq!(explain(&["-d", &call("now")])["allowed"], true);
+    assert_eq!(explain(&["--compressed", "-d", &call("now")])["allowed"], true);
     let refused = explain(&["-d", &call("set_time")]);
     assert_eq!(refused["reason"], "mcp_not_granted");
     assert_has(refused["cause"].as_str().unwrap(), &["set_time", "clock"]);

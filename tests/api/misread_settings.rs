@@ -31,6 +31,7 @@ fn quote_left_open_swallows_no_later_line() {
 fn comment_that_docker_kept_is_no_value() {
     for value in [
         "  # leave it empty to use only the named keys",
+        "# leave it empty",
         " #optional",
         "corp #prod",
         "'corp' # prod",

@@ -36,6 +36,9 @@ pub struct Explain {
     /// The body, or @FILE, or @- for stdin
     #[arg(short, long, aliases = ["data-raw", "data-binary"], value_name = "BODY", allow_hyphen_values = true)]
     data: Option<String>,
+    /// Ignored. A browser's "Copy as cURL" adds it
+    #[arg(long = "compressed", hide = true)]
+    _compressed: bool,
     /// Print JSON
     #[arg(long)]
     json: bool,

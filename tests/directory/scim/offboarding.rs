@@ -341,3 +341,22 @@ fn a_user_reaches_nothing_under_a_name_that_someone_else_goes_by() {
     all_pass(&gatepost, &others.concat());
     gatepost.refuses(own, "revoked");
 }
+
+#[test]
+fn a_logout_finds_the_user_by_a_prefixed_subject_or_the_name_at_their_first_match() {
+    let world = World::new("");
+    let gatepost = world.serve();
+    let scim = Scim::new(&gatepost);
+    let named = |name: &str| api().bearer(world.token("u-1", json!({"preferred_username": name})));
+    scim.user("gil@corp.test", json!({"externalId": "u-1"}));
+    scim.user("never-seen", json!({"externalId": "u-2"}));
+    gatepost.allows(named("gil"));
+
+    for (user, held) in
+        [("gil", named("renamed")), ("corp:u-2", api().cookie(cookie(json!({"username": "never-seen"}))))]
+    {
+        gatepost.allows(held.clone());
+        gatepost.call(ROOT_KEY, &format!("POST /v1/users/{user}/logout"), Value::Null).gives(204);
+        gatepost.refuses(held, "revoked");
+    }
+}
