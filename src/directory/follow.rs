@@ -1,11 +1,13 @@
 //! Keeps the view current: by polling the log of changes, at once when PostgreSQL says that it has grown.
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use sqlx::postgres::PgListener;
-use sqlx::{AnyConnection, query_as};
+use sqlx::{AnyConnection, query, query_as};
+use tokio::sync::MutexGuard;
 
 use super::load::Position;
 use super::store::StoreError;
@@ -104,7 +106,7 @@ impl Directory {
     }
 
     async fn poll(&self) -> Result<(), StoreError> {
-        let (store, mut position) = (self.store()?, self.position.lock().await);
+        let (store, mut position) = (self.store()?, self.turn_after_writes().await?);
         let Some(known) = position.as_mut() else {
             within(LOAD_TIME, schema::migrate(store)).await?;
             return self.load_view(&mut position).await;
@@ -112,6 +114,17 @@ impl Directory {
         let followed =
             within(POLL_TIME, async { self.apply_changes(&mut *store.pool.acquire().await?, known).await });
         if followed.await? { Ok(()) } else { self.load_view(&mut position).await }
+    }
+
+    /// A write that holds the position may only be slow, or be waiting for a store that hangs.
+    async fn turn_after_writes(&self) -> Result<MutexGuard<'_, Option<Position>>, StoreError> {
+        let (pool, mut turn) = (&self.store()?.pool, pin!(self.position.lock()));
+        loop {
+            if let Ok(position) = tokio::time::timeout(POLL_TIME, &mut turn).await {
+                return Ok(position);
+            }
+            within(POLL_TIME, async { Ok(query("SELECT 1").execute(pool).await?) }).await?;
+        }
     }
 
     pub(super) async fn load_view(&self, position: &mut Option<Position>) -> Result<(), StoreError> {

@@ -82,6 +82,31 @@ fn replicas_ride_out_a_crash_of_the_database_and_agree_again() {
 }
 
 #[test]
+fn a_hang_is_noticed_during_a_write_and_a_slow_write_is_no_hang() {
+    let server = Server(TempDir::new().expect("a temporary directory"));
+    let world = World::on(Store::postgres(&server.run("start")), "");
+    let gatepost = world.serve();
+    world.store.sql(
+        "CREATE FUNCTION dawdle() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM pg_sleep(25); RETURN NEW; END'; \
+         CREATE TRIGGER dawdle BEFORE INSERT ON revocations FOR EACH ROW EXECUTE FUNCTION dawdle()",
+    );
+    let mut waiting = gatepost.address.connect();
+    waiting.write(&request("POST /v1/users/u-1/logout", Value::Null).bearer(ROOT_KEY).to_bytes());
+    let slow =
+        "SELECT query FROM pg_stat_activity WHERE wait_event = 'PgSleep' AND now() - query_start > '4 s'";
+    wait_until("the write has outlasted a poll's patience", || !world.store.sql(slow).is_empty());
+    assert_lacks(&gatepost.stderr(), &["unavailable"]);
+
+    server.run("pause");
+    gatepost.log_line("the directory is unavailable");
+    gatepost
+        .call(ROOT_KEY, "POST /v1/users/u-2/logout", Value::Null)
+        .fails(503, "auth.directory_unavailable");
+    gatepost.allows(api().bearer(world.token("u-2", json!({}))));
+    server.run("resume");
+}
+
+#[test]
 fn polling_repairs_a_missed_notice() {
     let world = World::on(on_shared_server(), "");
     // Takes the real function's place, and notes each notice instead of sending it.
