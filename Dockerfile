@@ -29,6 +29,8 @@ USER 65532:65532
 ENV GATEPOST_LISTEN=0.0.0.0:8888
 # There is no /tmp.
 ENV SQLITE_TMPDIR=/data
+# Else glibc keeps the freed buffers of large requests, for each worker apart.
+ENV MALLOC_MMAP_THRESHOLD_=131072
 EXPOSE 8888
 HEALTHCHECK --interval=5s --timeout=3s --start-period=10s CMD ["/usr/local/bin/gatepost", "health"]
 ENTRYPOINT ["/usr/local/bin/gatepost"]

@@ -10,7 +10,9 @@ const PATIENT: &str = "[limits]\nrequest_head_seconds = 600\n";
 const HEADS: usize = 40;
 
 fn short_of_memory(idp: &Idp) -> Gatepost {
-    let gatepost = capped(registry_with(idp, &format!("{PATIENT}large_requests = 8")), 1024);
+    let setup = registry_with(idp, &format!("{PATIENT}large_requests = 8"));
+    // As in the image. Else each worker keeps freed buffers, and the peak depends on which gets the heads.
+    let gatepost = capped(setup.env("MALLOC_MMAP_THRESHOLD_", "131072"), 1024);
     set_limit(gatepost.id(), &format!("--data={}", 48 << 20));
     gatepost
 }
