@@ -83,7 +83,8 @@ impl Environment {
             Some('“' | '‘' | '„') => return Some(Err("has typographic quotes; use plain ones".into())),
             _ => {
                 let comment = [" #", "\t#"].into_iter().filter_map(|mark| first_line.find(mark)).min();
-                return Some(self.expand(first_line.split_at(comment.unwrap_or(first_line.len())).0.trim()));
+                let value = first_line.split_at(comment.unwrap_or(first_line.len())).0.trim();
+                return Some(without_comment(value.to_owned()).and_then(|value| self.expand(&value)));
             }
         };
         let (mut value, mut rest, mut spans_lines) = (String::new(), start, false);
@@ -150,7 +151,7 @@ impl Environment {
     }
 }
 
-/// `docker run --env-file` keeps a comment as a part of the value, and a comment makes a poor secret.
+/// A comment makes a poor secret. `docker run --env-file` keeps any in the value, and Compose one right after `=`.
 fn without_comment(value: String) -> Result<String, String> {
     let has_space = value.trim_end().contains(char::is_whitespace);
     let has_comment = has_space && value.split_whitespace().any(|word| word.starts_with('#'));

@@ -48,6 +48,20 @@ fn comment_that_docker_kept_is_no_value() {
 }
 
 #[test]
+fn comment_right_after_the_equals_sign_is_no_value() {
+    let with = |value| {
+        with_env_file(&format!("FEDERATION_STATIC_TOKEN={value}")).without_env("FEDERATION_STATIC_TOKEN")
+    };
+    for value in ["# leave it empty", "#leave it empty", "# optional # really", "\u{a0}# leave it empty"] {
+        with(value).run(&["check"]).fails_with(&["FEDERATION_STATIC_TOKEN", "line 1", "comment"]);
+    }
+    with(" # leave it empty").run(&["check"]).fails_with(&["needs a token"]);
+    for value in ["'# corp prod'", "#corp#prod # note"] {
+        with(value).run(&["check"]).success();
+    }
+}
+
+#[test]
 fn placeholder_is_no_secret() {
     for placeholder in ["CHANGE-THIS-to-a-long-and-random-key-please", "your_very_own_registry_api_key_here"]
     {
