@@ -30,8 +30,10 @@ impl Directory {
             let primary = settings.authorities.iter().filter(|issuer| issuer.primary);
             handles.extend(primary.map(|issuer| person(&issuer.name, named)));
             handles.extend([handle::name(tenant, named), handle::external(tenant, named)]);
-            handles.extend(prefixed.map(|(_, subject)| handle::external(tenant, subject)));
         }
+        let described =
+            prefixed.filter(|(issuer, _)| settings.stateful.scim_issuer(tenant) == Some(&issuer.name));
+        handles.extend(described.map(|(_, subject)| handle::external(tenant, subject)));
         let mut users: Vec<_> = handles.iter().flat_map(|handle| view.users_with(*handle)).collect();
         if users.is_empty() {
             users.extend(handles.iter().flat_map(|handle| view.users_known_as(*handle)));

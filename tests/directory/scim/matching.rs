@@ -222,3 +222,25 @@ fn a_sigma_is_one_letter_wherever_it_stands() {
         scim.send("POST", "/Users", json!({"userName": "νικος.p"})).taken();
     });
 }
+
+#[test]
+fn a_prefixed_subject_is_an_external_id_only_at_the_issuer_that_scim_describes() {
+    let partner = Idp::start();
+    let world = World::new(&format!("primary = true\n{}scim = true", partner.table("partner")));
+    let gatepost = world.serve();
+    Scim::new(&gatepost).user("never-seen", json!({"externalId": "u-2"}));
+    let log_out =
+        |user| gatepost.call(ROOT_KEY, &format!("POST /v1/users/{user}/logout"), Value::Null).gives(204);
+    let check = |idp: &Idp, subject| api().bearer(idp.token(json!({"sub": subject, "iat": now() - 5})));
+    let session = api().cookie(cookie(json!({"username": "never-seen"})));
+
+    for subject in ["u-2", "u-3"] {
+        log_out(format!("corp:{subject}"));
+        gatepost.refuses(check(&world.idp, subject), "revoked");
+    }
+    gatepost.allows(check(&partner, "u-3"));
+    gatepost.allows(session.clone());
+
+    log_out("partner:u-2".into());
+    gatepost.refuses(session, "revoked");
+}
