@@ -25,10 +25,13 @@ impl Directory {
     pub async fn write(&self) -> Result<Write<'_>, StoreError> {
         let pool = self.db()?;
         // Writers would otherwise queue up, each to wait out the same outage.
-        if let Some(why) = self.rounds.borrow().error.clone() {
-            return Err(StoreError::Unusable(why));
-        }
-        let mut known = self.position.lock().await;
+        let mut rounds = self.rounds.subscribe();
+        let outage = async { rounds.wait_for(|round| round.error.is_some()).await.ok()?.error.clone() };
+        let mut known = tokio::select! {
+            biased;
+            Some(why) = outage => return Err(StoreError::Unusable(why)),
+            known = self.position.lock() => known,
+        };
         let mut transaction = pool.begin().await?;
         let lock = query_scalar("UPDATE write_lock SET writes = writes + 1 RETURNING writes");
         let position = lock.fetch_one(&mut *transaction).await?;

@@ -98,10 +98,11 @@ fn a_hang_is_noticed_during_a_write_and_a_slow_write_is_no_hang() {
     assert_lacks(&gatepost.stderr(), &["unavailable"]);
 
     server.run("pause");
+    let log_out = || gatepost.call(ROOT_KEY, "POST /v1/users/u-2/logout", Value::Null);
+    // This one queues behind the hung write before the hang is noticed.
+    log_out().fails(503, "auth.directory_unavailable");
     gatepost.log_line("the directory is unavailable");
-    gatepost
-        .call(ROOT_KEY, "POST /v1/users/u-2/logout", Value::Null)
-        .fails(503, "auth.directory_unavailable");
+    log_out().fails(503, "auth.directory_unavailable");
     gatepost.allows(api().bearer(world.token("u-2", json!({}))));
     server.run("resume");
 }
