@@ -18,22 +18,25 @@ impl Directory {
         if let Some(user) = by_id {
             return user.entry.reach().collect();
         }
-        let person = |issuer: &str, subject: &str| {
-            handle::person(tenant, &Person { issuer: issuer.to_owned(), subject: subject.to_owned() })
-        };
+        let person =
+            |issuer: &str, subject: &str| Person { issuer: issuer.to_owned(), subject: subject.to_owned() };
         let prefixed = named
             .split_once(':')
             .and_then(|(name, subject)| Some((settings.authorities.named(name)?, subject)));
-        let mut handles = Vec::from_iter(prefixed.map(|(issuer, subject)| person(&issuer.name, subject)));
+        let mut handles = Vec::new();
+        if let Some((issuer, subject)) = prefixed {
+            let person = person(&issuer.name, subject);
+            handles.push(handle::person(tenant, &person));
+            if settings.stateful.scim_describes(&person, tenant) {
+                handles.push(handle::external(tenant, subject));
+            }
+        }
         // The primary issuer's subjects need no prefix, so what looks like it may be a part of one.
         if prefixed.is_none_or(|(issuer, _)| issuer.primary) {
             let primary = settings.authorities.iter().filter(|issuer| issuer.primary);
-            handles.extend(primary.map(|issuer| person(&issuer.name, named)));
+            handles.extend(primary.map(|issuer| handle::person(tenant, &person(&issuer.name, named))));
             handles.extend([handle::name(tenant, named), handle::external(tenant, named)]);
         }
-        let described =
-            prefixed.filter(|(issuer, _)| settings.stateful.scim_issuer(tenant) == Some(&issuer.name));
-        handles.extend(described.map(|(_, subject)| handle::external(tenant, subject)));
         let mut users: Vec<_> = handles.iter().flat_map(|handle| view.users_with(*handle)).collect();
         if users.is_empty() {
             users.extend(handles.iter().flat_map(|handle| view.users_known_as(*handle)));
