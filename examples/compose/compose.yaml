@@ -8,17 +8,20 @@ services:
       - "127.0.0.1:${HTTP_PORT:-8080}:8080"
     volumes:
       - ../../deploy/nginx/mcp-registry.conf.template:/etc/nginx/templates/default.conf.template:ro
+      - ../../deploy/nginx/resolver.conf.template:/etc/nginx/templates/resolver.conf.template:ro
       # Without this line, the management and SCIM routes are not published.
       - ../../deploy/nginx/gatepost/management.conf:/etc/nginx/server.d/management.conf:ro
     environment:
-      GATEPOST_ADDRESS: gatepost:8888
+      # With `resolve`, nginx follows gatepost's container to another address.
+      GATEPOST_ADDRESS: gatepost:8888 resolve
+      NGINX_ENTRYPOINT_LOCAL_RESOLVERS: "1"
       UPSTREAM_ADDRESS: upstream:8080
       MCP_SERVER_ADDRESS: upstream:8080
       AUTH_SERVER_NGINX_MARKER_SECRET: ""
     networks: [default, backend]
-    # nginx looks its upstreams up once, so it restarts when Compose replaces one.
     depends_on:
-      gatepost: { condition: service_healthy, restart: true }
+      gatepost: { condition: service_healthy }
+      # nginx looks this one up once, so it restarts when Compose replaces it.
       upstream: { condition: service_started, restart: true }
 
   gatepost:

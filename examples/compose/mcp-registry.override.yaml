@@ -1,4 +1,5 @@
-# Has gatepost answer /validate in an MCP Gateway Registry stack. In that stack's folder:
+# Has gatepost answer /validate in an MCP Gateway Registry stack that has a scopes file. For a registry that keeps
+# its scopes in a database, as all do from 1.25, use deploy/mcp-registry/add instead. In that stack's folder:
 #   ../gatepost/examples/compose/repoint-registry
 #   docker compose -f docker-compose.yml -f ../gatepost/examples/compose/mcp-registry.override.yaml up -d
 # Set PATH_TO_GATEPOST if the checkout is not ../gatepost. auth-server stays, for sign-in and its other routes.

@@ -37,10 +37,13 @@ services:
       - "${HTTP_ADDRESS:-127.0.0.1:8080}:8080"
     volumes:
       - ${PATH_TO_GATEPOST:-../gatepost}/deploy/nginx/podium.conf.template:/etc/nginx/templates/default.conf.template:ro
+      - ${PATH_TO_GATEPOST:-../gatepost}/deploy/nginx/resolver.conf.template:/etc/nginx/templates/resolver.conf.template:ro
     environment:
-      GATEPOST_ADDRESS: gatepost:8888
+      # With `resolve`, nginx follows gatepost's container to another address.
+      GATEPOST_ADDRESS: gatepost:8888 resolve
+      NGINX_ENTRYPOINT_LOCAL_RESOLVERS: "1"
       UPSTREAM_ADDRESS: podium:8080
       PODIUM_TRUSTED_PROXY_SECRET: *proxy-secret
     depends_on:
-      gatepost: { condition: service_healthy, restart: true }
+      gatepost: { condition: service_healthy }
       podium: { condition: service_started, restart: true }

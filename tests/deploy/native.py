@@ -160,7 +160,8 @@ class Stack:
         }
 
     def local_value(self, container, value):
-        if address := re.fullmatch(r"(?:([a-z0-9.-]+):)?(\d{4})", value):
+        # A socket has no name to resolve. scripts/check-compose tests that word.
+        if address := re.fullmatch(r"(?:([a-z0-9.-]+):)?(\d{4})( resolve)?", value):
             host = container.host if address[1] in (None, "0.0.0.0") else address[1]
             return f"unix:{self.socket(host, address[2])}"
         for target, source in container.mounts.items():
@@ -211,6 +212,8 @@ class Stack:
                 copy(source, prefix / target.removeprefix("/etc/nginx/"))
 
         env = self.local_env(container)
+        if env.get("NGINX_ENTRYPOINT_LOCAL_RESOLVERS"):
+            env["NGINX_LOCAL_RESOLVERS"] = "127.0.0.1"
         defined = " ".join(f"${{{name}}}" for name in env)
         for template in (prefix / "templates").glob("*.template"):
             text = output(
