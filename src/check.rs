@@ -1,6 +1,7 @@
 //! The pipeline. Every proxy dialect, and `gatepost explain`, runs this one function.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use bytes::Bytes;
 use http::HeaderValue;
@@ -9,17 +10,23 @@ use crate::answer::{AllowHeaders, sign_in_address};
 use crate::clock::Timestamp;
 use crate::config::{Access, Settings};
 use crate::credential::{Caller, Chain};
-use crate::denial::Denial;
-use crate::policy::{Permit, Policy};
+use crate::denial::{Denial, Reason};
+use crate::policy::{Permit, Place, Policy, needs_auth_server};
+use crate::registry_interface::{Registry, RegistryCheck, RelayedAnswer};
 use crate::request::CheckRequest;
 use crate::roster::Roster;
 use crate::trail::{Mark, Trail};
+
+/// The kind of request that `registry.hand_over_all` makes of every one.
+const ALL_REQUESTS: &str = "all";
 
 /// The settings, compiled. A reload swaps it whole, so a check sees either the old or the new.
 pub struct Snapshot {
     pub settings: Arc<Settings>,
     pub chain: Chain,
     policy: Policy,
+    registry: Option<Arc<dyn Registry>>,
+    has_directory: bool,
 }
 
 pub struct Decision {
@@ -27,6 +34,8 @@ pub struct Decision {
     pub known: Known,
     /// Where to send a browser that was refused.
     pub sign_in: Option<HeaderValue>,
+    /// The answer of the registry's auth server, which is returned in place of the verdict.
+    pub relayed: Option<RelayedAnswer>,
 }
 
 /// What a check learnt on its way, whatever its verdict.
@@ -34,6 +43,8 @@ pub struct Decision {
 pub struct Known {
     pub caller: Option<Arc<Caller>>,
     pub server: Option<String>,
+    /// The kind of request that this is, if only the registry's auth server can answer it.
+    pub hand_over: Option<&'static str>,
 }
 
 pub struct Allow {
@@ -42,11 +53,21 @@ pub struct Allow {
 }
 
 impl Snapshot {
-    pub fn new(settings: Settings, roster: Option<Arc<dyn Roster>>, previous: Option<&Self>) -> Self {
+    pub fn new(
+        mut settings: Settings,
+        roster: Option<Arc<dyn Roster>>,
+        registry: Option<Arc<dyn Registry>>,
+        previous: Option<&Self>,
+    ) -> Self {
+        if let Some(scopes) = registry.as_ref().and_then(|registry| registry.scopes()) {
+            settings.scopes = scopes;
+        }
         let settings = Arc::new(settings);
         Self {
-            chain: Chain::new(&settings, roster, previous.map(|old| &old.chain)),
-            policy: Policy::new(&settings),
+            has_directory: roster.is_some(),
+            chain: Chain::new(&settings, roster, registry.clone(), previous.map(|old| &old.chain)),
+            policy: Policy::new(&settings, registry.clone()),
+            registry,
             settings,
         }
     }
@@ -60,9 +81,14 @@ impl Snapshot {
         trail: &mut Trail,
     ) -> Decision {
         let mut known = Known::default();
+        let registry = self.registry.as_ref().map(|registry| (registry, Instant::now()));
         let verdict = async {
             let place = self.policy.locate(request, trail)?;
             known.server = place.server().map(str::to_owned);
+            if self.hands_over_all(&place) {
+                known.hand_over = Some(ALL_REQUESTS);
+                return trail.watch("registry", Err(needs_auth_server(ALL_REQUESTS)));
+            }
             let caller = match place.access {
                 Access::Public => self.chain.anonymous.clone(),
                 access => match self.chain.authenticate(request.headers, place.kind, now, trail).await {
@@ -75,15 +101,35 @@ impl Snapshot {
             };
             let caller = known.caller.insert(caller);
             trail.note("caller", Mark::Ok, || caller.identity().to_string());
-            let permit = self.policy.authorize(&place, caller, request, body, trail).await?;
+            let permit = self.policy.authorize(&place, caller, request, body, now, trail).await;
+            if permit.as_ref().is_err_and(|denial| denial.reason == Reason::NeedsAuthServer) {
+                known.hand_over = caller.identity().hand_over();
+            }
+            let permit = permit?;
+            let mut tokens = Vec::new();
+            if let Some((registry, started)) = registry {
+                let check =
+                    RegistryCheck { request, identity: caller.identity(), settings: &self.settings, now };
+                tokens = trail
+                    .watch("answer", registry.finish(&check, place.destination.as_ref(), &permit, started))?;
+            }
             let parts = (caller.identity(), caller.rendered());
-            let headers = self.chain.renderer.headers(parts, permit.call.as_ref(), request, now);
+            let headers = self.chain.renderer.headers(parts, permit.call.as_ref(), tokens, request, now);
             Ok(Allow { headers: trail.watch("answer", headers)?, permit })
         };
         let verdict = verdict.await;
         let sign_in =
             verdict.as_ref().err().and_then(|denial| sign_in_address(&self.settings, request, denial));
-        Decision { verdict, known, sign_in }
+        Decision { verdict, known, sign_in, relayed: None }
+    }
+
+    /// The auth server knows neither route rules nor the directory, so where one of those has a say, gatepost
+    /// goes on with the check itself.
+    fn hands_over_all(&self, place: &Place) -> bool {
+        self.settings.registry.rules.as_ref().is_some_and(|rules| rules.hand_over_all)
+            && place.access == Access::Required
+            && !place.has_requirements()
+            && !self.has_directory
     }
 }
 

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::fmt;
 
-use http::StatusCode;
+use http::{HeaderMap, StatusCode};
 
 /// One entry of the catalogue.
 #[derive(Debug, PartialEq)]
@@ -17,7 +17,10 @@ pub struct Code {
 macro_rules! catalogue {
     ($($code:literal, $status:ident, $message:literal, $action:literal { $($reason:ident $name:literal,)+ })+) => {
         #[derive(Clone, Copy, Debug, PartialEq)]
-        #[cfg_attr(not(feature = "directory"), expect(dead_code, reason = "the directory gives some of these"))]
+        #[cfg_attr(
+            not(all(feature = "directory", feature = "registry")),
+            expect(dead_code, reason = "the wings give some of these")
+        )]
         pub enum Reason { $($($reason,)+)+ }
 
         impl Reason {
@@ -62,6 +65,7 @@ catalogue! {
         UserinfoMismatch "userinfo_mismatch",
         WrongProxySecret "wrong_proxy_secret",
         NotProvisioned "not_provisioned",
+        TokenSentToAgent "token_sent_to_agent",
     }
     "auth.token_expired", UNAUTHORIZED, "The token has expired.", "Get a new token." {
         Expired "expired",
@@ -85,6 +89,19 @@ catalogue! {
         GroupsOverage "groups_overage",
         IdentityInQuery "identity_in_query",
         NotPermitted "not_permitted",
+        TokenKindMissing "token_kind_missing",
+        AgentNotGranted "agent_not_granted",
+        ToolBlocked "tool_blocked",
+        ForeignOrigin "foreign_origin",
+        CookieWrite "cookie_write",
+        InvalidBinding "invalid_binding",
+    }
+    "auth.quarantined", FORBIDDEN, "The caller, or what it calls, is in quarantine.",
+    "Ask an administrator to lift the quarantine." {
+        Quarantined "quarantined",
+    }
+    "auth.rate_limited", FORBIDDEN, "A rate limit has been reached.", "Try again after the time in Retry-After." {
+        RateLimited "rate_limited",
     }
     "auth.identity_too_large", FORBIDDEN, "The caller's identity is too large to pass on.",
     "Ask an operator to send fewer groups upstream, or to raise the limit." {
@@ -155,6 +172,15 @@ catalogue! {
     "Try again shortly." {
         DirectoryUnavailable "directory_unavailable",
     }
+    "auth.registry_unavailable", SERVICE_UNAVAILABLE, "The registry's database cannot be reached right now.",
+    "Try again shortly." {
+        RegistryUnavailable "registry_unavailable",
+    }
+    "auth.auth_server_unavailable", SERVICE_UNAVAILABLE,
+    "The registry's auth server has to answer this request, and cannot be asked right now.", "Try again shortly." {
+        NeedsAuthServer "needs_auth_server",
+        AuthServerUnavailable "auth_server_unavailable",
+    }
 }
 
 /// A setting under `limits`, with its value.
@@ -176,11 +202,13 @@ pub struct Denial {
     /// For the operator alone. Text from a request enters it through [`crate::quote::Quoted`].
     pub cause: Cow<'static, str>,
     pub limit: Option<Box<Limit>>,
+    /// What the answer has beside the usual headers.
+    pub headers: Option<Box<HeaderMap>>,
 }
 
 impl Reason {
     pub fn because(self, cause: impl Into<Cow<'static, str>>) -> Denial {
-        Denial { reason: self, cause: cause.into(), limit: None }
+        Denial { reason: self, cause: cause.into(), limit: None, headers: None }
     }
 
     pub fn past(self, limit: Limit, what: &str) -> Denial {
@@ -194,9 +222,9 @@ impl Denial {
         self.reason.code()
     }
 
-    /// Whether the fault is on our side, so that the same request may pass later.
+    /// Whether the same request may pass later, as the fault is on our side or a rate limit will end.
     pub fn is_retryable(&self) -> bool {
-        self.code().status == StatusCode::SERVICE_UNAVAILABLE
+        self.code().status == StatusCode::SERVICE_UNAVAILABLE || self.reason == Reason::RateLimited
     }
 
     pub fn is_missing_credential(&self) -> bool {

@@ -1,12 +1,14 @@
 //! Who a credential says the caller is.
 
 use std::fmt;
+use std::sync::Arc;
 
 use http::HeaderName;
 use serde::{Deserialize, Serialize};
 
 use crate::clock::{self, Timestamp};
 use crate::quote::{Quoted, quoted_list};
+use crate::registry_interface::RegistryFacts;
 use crate::secret::{Digest, Secret};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -140,11 +142,19 @@ pub struct Identity {
     pub registry_session: Option<Secret>,
     /// Whom the registry acts for on outbound calls, where the token says.
     pub egress_user: Option<String>,
+    /// The only servers that the token's audience names. Empty if it names the whole deployment.
+    pub server_audiences: Vec<String>,
+    pub registry: Option<Arc<RegistryFacts>>,
 }
 
 impl Identity {
     pub fn new(credential: Credential) -> Self {
         Self { credential, auth_method: credential.auth_method(), ..Self::default() }
+    }
+
+    /// The kind of request under which the registry's auth server has to answer for this caller, if it does.
+    pub fn hand_over(&self) -> Option<&'static str> {
+        self.registry.as_ref()?.hand_over
     }
 
     pub fn key_name(&self) -> Option<&str> {
@@ -155,11 +165,14 @@ impl Identity {
     /// Roughly the heap that this holds, in bytes.
     pub fn weight(&self) -> usize {
         const STRING: usize = 48;
-        let lists = [&self.groups, &self.scopes, &self.ditto_subjects].into_iter().flatten();
+        let lists =
+            [&self.groups, &self.scopes, &self.ditto_subjects, &self.server_audiences].into_iter().flatten();
         let texts = [&self.username, &self.subject, &self.subject, &self.client_id].into_iter();
         let optional = [&self.email, &self.organization, &self.egress_user].into_iter().flatten();
         let headers = self.headers.iter().map(|(_, value)| value);
-        lists.chain(texts).chain(optional).chain(headers).map(|text| text.len() + STRING).sum()
+        let own: usize =
+            lists.chain(texts).chain(optional).chain(headers).map(|text| text.len() + STRING).sum();
+        own + self.registry.as_ref().map_or(0, |facts| facts.weight())
     }
 }
 

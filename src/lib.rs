@@ -7,6 +7,7 @@
 //! |---|---|
 //! | `fuzzing` | Fuzz targets and property tests; in no ordinary build |
 //! | `cli` | One file a command |
+//! | `registry` | MCP Gateway Registry's database, rules and auth server; the `registry` feature |
 //! | `stateful` | Starts the optional half, which is the next four rows and the `directory` feature |
 //! | `login` | Browser sign-in |
 //! | `scim`, `tokens` | Provisioning; minting and exchange |
@@ -14,13 +15,15 @@
 //! | `directory` | The store, and the view of it in memory. A table that no check reads belongs to its routes |
 //! | `server` | Listeners, connection limits, one file a proxy dialect |
 //! | `service` | The running service: the current snapshot, and reloads |
+//! | `relay` | Passing a check on to the registry's auth server |
 //! | `telemetry` | Logs, audit lines, metrics, traces |
 //! | `check` | The pipeline, over one immutable snapshot |
 //! | `policy` | Route rules, MCP rules, resource-bound tokens |
 //! | `credential` | The chain, one file a kind, and the cache of what it verified |
 //! | `answer` | Identity headers, their encodings, signed identity |
 //! | `issuer` | Identity providers: discovery, keys, claims |
-//! | `roster`, `body` | All that the core knows of the directory; reading a body within limits |
+//! | `roster`, `registry_interface` | All that the core knows of the directory, and of the registry |
+//! | `body` | Reading a body within limits |
 //! | `config` | Layers of settings, validated into types |
 //! | `request`, `identity`, `denial`, `jwt`, `scopes`, `template` and the rest | The vocabulary |
 
@@ -65,6 +68,10 @@ mod pattern;
 mod policy;
 mod quote;
 mod rate;
+#[cfg_attr(not(feature = "registry"), path = "registry/absent.rs")]
+mod registry;
+mod registry_interface;
+mod relay;
 mod request;
 mod roster;
 #[cfg(feature = "directory")]

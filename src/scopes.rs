@@ -9,6 +9,8 @@ pub struct Scopes {
     pub by_group: HashMap<String, Vec<String>>,
     /// Scope, then server name or `*`.
     pub grants: HashMap<String, HashMap<String, Grant>>,
+    /// They come from the registry's database. The registry wing then holds the grants.
+    pub from_registry: bool,
 }
 
 #[derive(Debug, Default)]

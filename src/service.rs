@@ -9,9 +9,11 @@ use bytes::Bytes;
 
 use crate::check::{Decision, Known, Snapshot};
 use crate::clock;
-use crate::config::{Problem, Reach, Report, Settings, Sources, Watched};
+use crate::config::{Problem, Reach, Report, Settings, Sources, Watched, problem};
 use crate::credential::SpentTokens;
 use crate::denial::Denial;
+use crate::registry_interface::{Registry, RegistryParts};
+use crate::relay;
 use crate::request::CheckRequest;
 use crate::roster::Roster;
 use crate::telemetry::{Record, Telemetry};
@@ -26,8 +28,12 @@ pub struct Service {
     snapshot: ArcSwap<Snapshot>,
     /// Held throughout a reload, so that an older read never replaces a newer one.
     files: Mutex<Files>,
+    /// Held while the snapshot is replaced. It is not `files`, so that a file system that hangs does not hold
+    /// up a change in the registry's database.
+    replacing: Mutex<()>,
     is_stopping: AtomicBool,
     roster: Option<Arc<dyn Roster>>,
+    pub registry: RegistryParts,
     pub telemetry: Arc<Telemetry>,
     pub spent_tokens: SpentTokens,
 }
@@ -44,6 +50,7 @@ impl Service {
         report: Report,
         telemetry: Arc<Telemetry>,
         roster: Option<Arc<dyn Roster>>,
+        registry: RegistryParts,
     ) -> Arc<Self> {
         log(&report);
         if !report.problems.is_empty() {
@@ -52,14 +59,19 @@ impl Service {
         telemetry.record_load(false, report.problems.is_empty());
         let service = Arc::new(Self {
             sources,
-            snapshot: ArcSwap::new(activate(settings, roster.clone(), None)),
+            snapshot: ArcSwap::new(activate(settings, roster.clone(), registry.database.clone(), None)),
             files: Mutex::new(Files { last_applied: report.watched.clone(), last_read: report.watched }),
+            replacing: Mutex::default(),
             is_stopping: AtomicBool::new(false),
             roster,
+            registry,
             telemetry,
             spent_tokens: SpentTokens::default(),
         });
         tokio::spawn(service.clone().reload_on_change());
+        if let Some(registry) = service.registry.database.clone() {
+            tokio::spawn(service.clone().follow_scopes(registry));
+        }
         service
     }
 
@@ -72,7 +84,18 @@ impl Service {
     }
 
     pub fn has_started(&self) -> bool {
-        self.roster.as_ref().is_none_or(|roster| roster.has_view())
+        self.waits_for().is_none()
+    }
+
+    /// What gatepost has no first view of yet.
+    pub fn waits_for(&self) -> Option<&'static str> {
+        if self.roster.as_ref().is_some_and(|roster| !roster.has_view()) {
+            return Some("the directory");
+        }
+        if self.registry.database.is_some() && !self.snapshot().settings.scopes.from_registry {
+            return Some("the registry's database");
+        }
+        None
     }
 
     pub fn begin_to_stop(&self) {
@@ -87,17 +110,41 @@ impl Service {
         body: impl Future<Output = Result<Bytes, Denial>>,
     ) -> Decision {
         let (started, mut trail) = (self.telemetry.start_clock(), Trail::default());
-        let decision = snapshot.check(request, body, clock::now(), &mut trail).await;
-        let (known, denial) = (&decision.known, decision.verdict.as_ref().err());
-        let record = Record { request: Some(request), known, denial, cache_hit: trail.cache_hit, started };
-        self.telemetry.record(&record, snapshot.settings.audit);
+        let mut decision = snapshot.check(request, body, clock::now(), &mut trail).await;
+        let settings = &snapshot.settings;
+        let mut differences = Vec::new();
+        if let Some(auth_server) = &self.registry.auth_server
+            && (settings.registry.shadow || decision.known.hand_over.is_some())
+        {
+            differences =
+                Box::pin(relay::relay(auth_server.as_ref(), request, &mut decision, settings)).await;
+        }
+        let relayed = decision.relayed.as_ref();
+        let relayed_denial = relayed.and_then(relay::as_denial);
+        let record = Record {
+            request: Some(request),
+            known: &decision.known,
+            denial: if relayed.is_some() { relayed_denial.as_ref() } else { decision.verdict.as_ref().err() },
+            relayed,
+            cache_hit: trail.cache_hit,
+            started,
+        };
+        self.telemetry.record(&record, settings.audit);
+        self.telemetry.record_differences(&record, &differences);
         decision
     }
 
     /// Reports something that was refused before it could be checked.
     pub fn record_refusal(&self, denial: &Denial) {
         let known = &Known::default();
-        let record = Record { request: None, known, denial: Some(denial), cache_hit: None, started: None };
+        let record = Record {
+            request: None,
+            known,
+            denial: Some(denial),
+            relayed: None,
+            cache_hit: None,
+            started: None,
+        };
         self.telemetry.record(&record, self.snapshot().settings.audit);
     }
 
@@ -105,22 +152,24 @@ impl Service {
     pub async fn reload(self: &Arc<Self>) -> Vec<Problem> {
         let service = self.clone();
         let reloaded = tokio::task::spawn_blocking(move || service.reload_now()).await;
-        reloaded.unwrap_or_else(|error| {
-            vec![Problem::new(crate::config::problem::UNREADABLE_FILE, "reload", error)]
-        })
+        reloaded.unwrap_or_else(|error| vec![Problem::new(problem::UNREADABLE_FILE, "reload", error)])
     }
 
     fn reload_now(&self) -> Vec<Problem> {
         let mut files = self.files.lock().unwrap_or_else(PoisonError::into_inner);
         let old = self.snapshot();
-        let (settings, report) =
+        let (mut settings, mut report) =
             self.sources.load().unless_emptied_since(&files.last_applied).accept(Some(&old.settings.scopes));
+        if settings.take_if(|new| new.registry.is_on() != old.settings.registry.is_on()).is_some() {
+            let message = "whether gatepost reads the registry's database changes only with a restart";
+            report.problems.push(Problem::new(problem::CONFLICT, "registry.database", message));
+        }
         if let Some(settings) = settings {
             files.last_applied = report.watched.clone();
             if settings.process != old.settings.process {
                 tracing::warn!(
-                    "a changed address, socket_mode, workers, log, traces, directory.url, limits.connections \
-                     or limits.large_requests takes a restart"
+                    "a changed address, socket_mode, workers, log, traces, directory.url, registry.mongodb, \
+                     limits.connections or limits.large_requests takes a restart"
                 );
             }
             let mut settings = Settings { process: old.settings.process.clone(), ..settings };
@@ -131,7 +180,7 @@ impl Service {
                 );
                 settings.policy.mcp = Some(true);
             }
-            self.snapshot.store(activate(settings, self.roster.clone(), Some(&old)));
+            self.replace_snapshot(|_| settings);
         }
         self.telemetry.record_load(true, report.problems.is_empty());
         log(&report);
@@ -147,6 +196,25 @@ impl Service {
         }
         files.last_read = report.watched;
         report.problems
+    }
+
+    /// `settings` makes the new settings from those in force.
+    fn replace_snapshot(&self, settings: impl FnOnce(&Settings) -> Settings) {
+        let _replacing = self.replacing.lock().unwrap_or_else(PoisonError::into_inner);
+        let old = self.snapshot();
+        let registry = self.registry.database.clone();
+        self.snapshot.store(activate(settings(&old.settings), self.roster.clone(), registry, Some(&old)));
+    }
+
+    /// A cached caller holds the scopes of their groups, so a change to those takes a new snapshot, as a changed
+    /// scopes file does.
+    async fn follow_scopes(self: Arc<Self>, registry: Arc<dyn Registry>) {
+        loop {
+            registry.scopes_changed().await;
+            let service = self.clone();
+            // Freeing the old cache can take a while.
+            let _ = tokio::task::spawn_blocking(move || service.replace_snapshot(Settings::clone)).await;
+        }
     }
 
     async fn reload_on_change(self: Arc<Self>) {
@@ -173,9 +241,10 @@ impl Service {
 fn activate(
     settings: Settings,
     roster: Option<Arc<dyn Roster>>,
+    registry: Option<Arc<dyn Registry>>,
     previous: Option<&Snapshot>,
 ) -> Arc<Snapshot> {
-    let snapshot = Snapshot::new(settings, roster, previous);
+    let snapshot = Snapshot::new(settings, roster, registry, previous);
     snapshot.chain.issuers.iter().for_each(|issuer| issuer.keys.keep_fresh());
     Arc::new(snapshot)
 }

@@ -55,7 +55,7 @@ impl Assertion {
 }
 
 /// Marked sensitive, so that neither `Debug` nor `explain` shows it.
-pub(super) fn signed_value(text: String) -> Result<HeaderValue, Denial> {
+pub fn signed_value(text: String) -> Result<HeaderValue, Denial> {
     let mut value =
         HeaderValue::try_from(text).map_err(|_| Reason::SigningFailed.because("a token fits no header"))?;
     value.set_sensitive(true);

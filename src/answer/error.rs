@@ -48,6 +48,7 @@ impl ErrorAnswer {
         if denial.is_retryable() {
             headers.insert(RETRY_AFTER, HeaderValue::from_static("1"));
         }
+        headers.extend(denial.headers.as_deref().cloned().unwrap_or_default());
         Self { status: code.status, headers, body: body.into() }
     }
 

@@ -10,11 +10,11 @@ use super::assertion::Assertion;
 use super::encoding::Encoding::{self, Ascii, Utf8};
 use super::internal_tokens::InternalTokens;
 use crate::clock::Timestamp;
-use crate::config::{HeaderSet, Settings};
+use crate::config::{HeaderSet, Release, Settings};
 use crate::denial::{Denial, Reason};
+use crate::header;
 use crate::identity::{Credential, Identity};
-use crate::request::{CheckRequest, Dialect};
-use crate::{header, pattern};
+use crate::request::{CheckRequest, Dialect, McpCall};
 
 /// The `: ` and the line break.
 const LINE_OVERHEAD: usize = 4;
@@ -38,13 +38,6 @@ pub struct AllowHeaders {
     of_caller: Arc<[Line]>,
     /// Each replaces the caller's line of that name.
     of_request: Vec<Line>,
-}
-
-/// What a request on an MCP path asks for.
-#[derive(Default)]
-pub struct McpCall {
-    pub server: String,
-    pub method: Option<String>,
 }
 
 /// All values share one buffer, which keeps a cache entry small.
@@ -131,7 +124,9 @@ impl Renderer {
                     draft.value(header::CLIENT_ID, Ascii, &identity.client_id);
                     draft.value(header::AUTH_METHOD, Ascii, identity.auth_method);
                     draft.list(header::SCOPES, Ascii, &identity.scopes);
-                    draft.list(header::GROUPS, Ascii, self.sent_groups(identity));
+                    if self.sends_groups_header(identity) {
+                        draft.list(header::GROUPS, Ascii, self.sent_groups(identity));
+                    }
                     draft.value(header::SERVER_NAME, Ascii, "");
                     draft.value(header::TOOL_NAME, Ascii, "");
                 }
@@ -158,16 +153,29 @@ impl Renderer {
         Rendered { bytes: size(&lines), lines, assertion: Assertion::default() }
     }
 
-    /// What was rendered for the caller, with all that depends on this request.
+    /// The registry's own auth server never sends it for a static key, and since 1.35 for nobody.
+    fn sends_groups_header(&self, identity: &Identity) -> bool {
+        let registry = &self.settings.registry;
+        !registry.is_on() || !(identity.credential.is_static() || registry.has(Release::NO_GROUPS_HEADER))
+    }
+
+    /// What was rendered for the caller, with all that depends on this request. The `registry_tokens` are those
+    /// of the registry wing.
     pub fn headers(
         &self,
         (identity, rendered): (&Identity, &Rendered),
         call: Option<&McpCall>,
+        registry_tokens: Vec<Line>,
         request: &CheckRequest,
         now: Timestamp,
     ) -> Result<AllowHeaders, Denial> {
-        let (upstream, mut of_request) = (&self.settings.upstream, Vec::new());
-        let mut bytes = rendered.bytes;
+        let upstream = &self.settings.upstream;
+        let mut bytes = rendered.bytes + size(&registry_tokens);
+        let mut of_request = registry_tokens;
+        // Other proxies overwrite a client's copy only of a header that the answer has.
+        if request.dialect != Dialect::Validate && !self.sends_groups_header(identity) {
+            of_request.push((header::GROUPS, HeaderValue::from_static("")));
+        }
         if let Some(call) = call.filter(|_| upstream.header_sets.contains(&HeaderSet::McpRegistry)) {
             let mut draft = Draft::default();
             draft.value(header::SERVER_NAME, Ascii, &call.server);
@@ -228,11 +236,7 @@ impl Renderer {
     }
 
     pub fn sent_groups<'a>(&'a self, identity: &'a Identity) -> impl Iterator<Item = &'a String> {
-        let patterns = self.settings.upstream.groups.as_deref();
-        identity
-            .groups
-            .iter()
-            .filter(move |group| patterns.is_none_or(|sent| pattern::any_matches(sent, group)))
+        self.settings.upstream.sent_groups(identity)
     }
 }
 

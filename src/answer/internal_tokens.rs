@@ -1,9 +1,10 @@
 //! The two signed tokens that MCP Gateway Registry wants beside the identity headers.
+//!
+//! Where gatepost reads the registry's database, the `registry` wing mints them by release instead.
 
 use http::{HeaderMap, HeaderName, HeaderValue};
 use serde_json::{Value, json};
 
-use super::McpCall;
 use super::assertion::signed_value;
 use crate::clock::Timestamp;
 use crate::config::{InternalTokenSettings, Settings};
@@ -11,11 +12,11 @@ use crate::denial::Denial;
 use crate::header;
 use crate::identity::Identity;
 use crate::jwt::SharedKey;
-use crate::request::{segments, single};
+use crate::request::{McpCall, segments, single};
 use crate::secret::{Digest, Secret};
 
 /// The registry does not let `JWT_ISSUER` change this one.
-const ISSUER: &str = "mcp-auth-server";
+pub const ISSUER: &str = "mcp-auth-server";
 
 pub struct InternalTokens {
     key: SharedKey,
@@ -24,6 +25,9 @@ pub struct InternalTokens {
 
 impl InternalTokens {
     pub fn new(settings: &Settings) -> Option<Self> {
+        if settings.registry.is_on() {
+            return None;
+        }
         let key = SharedKey::new(settings.credentials.secret_keys.first()?.expose().as_bytes());
         Some(Self { key, settings: settings.upstream.internal_tokens })
     }

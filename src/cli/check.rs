@@ -8,11 +8,12 @@ use super::output::{self, FAINT, GOOD};
 use super::{Failure, block_on};
 use crate::config::{Problem, Settings, Shown, Sources, problem};
 use crate::issuer::Issuers;
+use crate::registry::RegistryWing;
 use crate::stateful::Stateful;
 
 #[derive(Args)]
 pub struct Check {
-    /// Also fetch each issuer's keys, and each SAML provider's metadata
+    /// Also fetch each issuer's keys, each SAML provider's metadata, and the registry's database
     #[arg(long)]
     online: bool,
 }
@@ -25,6 +26,10 @@ impl Check {
         output::print(report.shown.iter().map(line).collect::<Vec<_>>().join("\n"))?;
         if let Some(settings) = settings.filter(|_| self.online) {
             report.problems.extend(block_on(reach_issuers(&settings))?);
+            let found = block_on(RegistryWing::probe(&settings))?;
+            found.remarks.iter().for_each(output::remark);
+            report.warnings.extend(found.warnings);
+            report.problems.extend(found.problems);
         }
         output::findings(&report);
         match report.problems.len() {

@@ -9,6 +9,8 @@ mod health;
 mod keygen;
 mod output;
 mod serve;
+#[cfg(feature = "registry")]
+mod shadow;
 #[cfg(feature = "directory")]
 mod store;
 mod token;
@@ -54,6 +56,10 @@ enum Command {
     #[cfg(feature = "directory")]
     #[command(subcommand)]
     Store(store::Store),
+    /// Work with the log of shadow mode
+    #[cfg(feature = "registry")]
+    #[command(subcommand)]
+    Shadow(shadow::Shadow),
     /// Print a shell's completion script
     Completions { shell: clap_complete::Shell },
 }
@@ -122,6 +128,8 @@ pub fn run() -> ExitCode {
         Command::Admin(admin) => admin.run(&sources),
         #[cfg(feature = "directory")]
         Command::Store(store) => store.run(&sources),
+        #[cfg(feature = "registry")]
+        Command::Shadow(shadow) => shadow.run(),
         Command::Completions { shell } => completions(shell),
     };
     ended.unwrap_or_else(|failure| {

@@ -9,6 +9,7 @@ use tokio::runtime::{Builder, Runtime};
 use super::dev::Demo;
 use super::{Failure, output};
 use crate::config::Sources;
+use crate::registry::RegistryWing;
 use crate::server::Server;
 use crate::service::Service;
 use crate::stateful::Stateful;
@@ -34,9 +35,18 @@ impl Serve {
                 output::print(demo.commands(server.address()))?;
             }
             let stateful = Stateful::start(&settings).await?;
-            let service = Service::start(sources, settings, report, telemetry.clone(), stateful.roster());
+            let registry = RegistryWing::start(&settings)?;
+            let service = Service::start(
+                sources,
+                settings,
+                report,
+                telemetry.clone(),
+                stateful.roster(),
+                registry.parts(),
+            );
             server.run(service.clone(), stateful.routes(&service)).await;
             stateful.stop().await;
+            registry.stop().await;
             Ok(ExitCode::SUCCESS)
         });
         runtime.shutdown_background();

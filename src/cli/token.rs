@@ -6,11 +6,12 @@ use clap::Args;
 use clap::builder::NonEmptyStringValueParser;
 use serde_json::Value;
 
-use super::{Failure, output};
+use super::{Failure, block_on, output};
 use crate::clock;
-use crate::config::{Sources, problem};
+use crate::config::{Release, Settings, Sources, problem};
 use crate::credential::{CookieSigner, RegistryUser};
 use crate::jwt::SharedKey;
+use crate::registry::RegistryWing;
 
 #[derive(Args)]
 pub struct Token {
@@ -43,14 +44,32 @@ impl Token {
             .ok_or(format!("{}: secret_key: set SECRET_KEY, which signs it", problem::MISSING_VALUE))?;
         let user =
             RegistryUser { name: &self.name, email: self.email.as_deref(), groups: Some(&self.groups) };
+        if self.cookie && settings.registry.has(Release::STORED_SESSIONS) {
+            let message =
+                "this registry accepts only the cookie of a session in its database; leave out --cookie";
+            return Err(format!("{}: registry.release: {message}", problem::CONFLICT).into());
+        }
         if self.cookie {
             return output::print(
                 CookieSigner::new(secret).sign(&user.cookie_payload(Value::Null), clock::now()),
             );
         }
         let parties = [credentials.self_signed_issuer.as_str(), &credentials.self_signed_audience];
-        let scopes = (!self.scopes.is_empty()).then_some(self.scopes.as_slice());
-        let claims = user.claims(parties, scopes, (clock::now(), self.ttl_seconds), Value::Null);
+        let scopes = self.scopes(&settings)?;
+        let claims = user.claims(parties, scopes.as_deref(), (clock::now(), self.ttl_seconds), Value::Null);
         output::print(SharedKey::new(secret).sign(&claims)?)
+    }
+
+    /// The scopes to write into the token. The registry's rules never map a self-signed token's groups, so there
+    /// the groups' scopes are looked up now.
+    fn scopes(&self, settings: &Settings) -> Result<Option<Vec<String>>, Failure> {
+        if !self.scopes.is_empty() {
+            return Ok(Some(self.scopes.clone()));
+        }
+        if self.groups.is_empty() {
+            return Ok(None);
+        }
+        let registry = block_on(RegistryWing::open_read_only(settings))??;
+        Ok(registry.and_then(|registry| registry.scopes()).map(|scopes| scopes.of_groups(&self.groups)))
     }
 }

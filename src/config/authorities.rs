@@ -10,6 +10,7 @@ use super::section::Section;
 use super::values;
 use crate::subject::prefix;
 
+#[derive(Clone)]
 pub struct Authority {
     /// `issuers` or `saml`.
     pub table: &'static str,
@@ -22,6 +23,7 @@ pub struct Authority {
     pub scim: bool,
 }
 
+#[derive(Clone)]
 pub struct Authorities(BTreeMap<String, Authority>);
 
 /// What the settings of either kind default to.

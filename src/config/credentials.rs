@@ -10,15 +10,18 @@ use super::issuer::IssuerSettings;
 use super::problem::{CONFLICT, INVALID_VALUE, MISSING_VALUE, MULTITENANT_NO_SECRET, PUBLIC_BIND};
 use super::section::Section;
 use super::static_keys::{self, StaticKeys};
-use super::values;
+use super::{RegistrySettings, values};
 use crate::clock::DAY;
 use crate::secret::{Digest, Secret};
 
+#[derive(Clone)]
 pub struct CredentialSettings {
     /// The one that signs, then the previous one. Empty when cookies and self-signed tokens are off.
     pub secret_keys: Vec<Secret>,
     pub token_header: Option<HeaderName>,
     pub cookie_name: String,
+    /// What the cookie is signed under, where that is not the default of its format.
+    pub cookie_salt: Option<String>,
     pub cookie_max_age: u64,
     #[cfg(feature = "directory")]
     pub own_sessions: super::session::SessionSettings,
@@ -56,6 +59,7 @@ impl CredentialSettings {
         root: &Section,
         (issuers, authorities): (&[Arc<IssuerSettings>], &Authorities),
         multi_tenant: bool,
+        registry: &RegistrySettings,
     ) -> Self {
         let (current, previous) =
             (root.strong_secret("secret_key"), root.strong_secret("previous_secret_key"));
@@ -81,6 +85,21 @@ impl CredentialSettings {
                 "needs secret_key (SECRET_KEY), which signs the cookie",
             );
         }
+        if registry.is_on() && remote_session.is_some() {
+            session.warn("remote_url", "has no effect, as sessions are read from the registry's database");
+        }
+        if registry.is_on() && secret_keys.is_empty() {
+            root.warn(
+                "secret_key",
+                "is not set (SECRET_KEY), so no session counts and no internal token is minted",
+            );
+        }
+        let mut cookie_name = session.or("cookie_name", "mcp_gateway_session", cookie_name);
+        let mut cookie_salt = None;
+        if registry.rules.as_ref().is_some_and(|rules| rules.cookie_host_prefix) {
+            cookie_name.insert_str(0, "__Host-");
+            cookie_salt = Some(format!("mcp-gateway-session-cookie:{cookie_name}"));
+        }
         let self_signed = root.section("self_signed");
         let self_signed_issuer = self_signed.or("issuer", "mcp-auth-server", values::text);
         if let Some(issuer) =
@@ -96,7 +115,8 @@ impl CredentialSettings {
         let sso = root.section("pre_authenticated");
         Self {
             token_header: root.optional("token_header", header_name),
-            cookie_name: session.or("cookie_name", "mcp_gateway_session", cookie_name),
+            cookie_name,
+            cookie_salt,
             cookie_max_age: session.number("max_age_seconds", 28_800, 1..=400 * DAY),
             #[cfg(feature = "directory")]
             own_sessions: super::session::SessionSettings::read(&session),

@@ -10,12 +10,12 @@ use url::Url;
 
 use super::authorities::{self, Authority, Defaults};
 use super::layers::Layer;
-use super::preset::{self, Preset};
+use super::preset::{self, Preset, StandIn};
 use super::problem::{
     AUDIENCE_UNSET, CONFLICT, INVALID_ISSUER_SCHEME, INVALID_TEMPLATE, INVALID_VALUE, MISSING_VALUE,
 };
 use super::section::Section;
-use super::values;
+use super::{RegistrySettings, values};
 use crate::clock::DAY;
 use crate::jwt::EmailTrust;
 use crate::quote::Quoted;
@@ -28,6 +28,9 @@ pub struct IssuerSettings {
     pub name: String,
     pub provider: ProviderSettings,
     pub audience: Vec<String>,
+    /// An `aud` under one of these URLs opens the one server that the rest of it names.
+    pub server_audience_bases: Vec<String>,
+    pub stand_in: StandIn,
     pub preset: &'static Preset,
     pub primary: bool,
     pub algorithms: Vec<&'static str>,
@@ -80,13 +83,17 @@ pub enum Claim {
     Template(Template),
 }
 
-pub(super) fn read_all(root: &Section, defaults: &Defaults) -> Vec<Arc<IssuerSettings>> {
+pub(super) fn read_all(
+    root: &Section,
+    defaults: &Defaults,
+    registry: &RegistrySettings,
+) -> Vec<Arc<IssuerSettings>> {
     let table = root.section("issuers");
     let mut issuers: Vec<Arc<IssuerSettings>> = Vec::new();
     for name in table.keys() {
         authorities::check_name(&table, name);
         let section = table.section(name);
-        let issuer = IssuerSettings::read(name, &section, defaults);
+        let issuer = IssuerSettings::read(name, &section, defaults, registry);
         for other in &issuers {
             let shares_iss = other.provider.issuers.iter().any(|iss| issuer.provider.issuers.contains(iss));
             for (key, clashes) in
@@ -111,7 +118,7 @@ impl IssuerSettings {
         self.trusted_clients.iter().any(|trusted| trusted == client)
     }
 
-    fn read(name: &str, section: &Section, defaults: &Defaults) -> Self {
+    fn read(name: &str, section: &Section, defaults: &Defaults, registry: &RegistrySettings) -> Self {
         // Read as absent, these would let more through.
         for key in ["conditions", "algorithms", "tenant", "trust_email"]
             .into_iter()
@@ -139,6 +146,8 @@ impl IssuerSettings {
         let issuer = Self {
             name: name.to_owned(),
             audience,
+            server_audience_bases: registry.server_audience_bases(preset),
+            stand_in: registry.stand_in(preset),
             preset,
             primary: section.optional("primary", values::switch).unwrap_or(defaults.primary),
             algorithms: algorithms.unwrap_or_else(|| jwk::ALGORITHMS.into()),

@@ -18,6 +18,7 @@ mod preset;
 pub mod problem;
 mod process;
 mod providers;
+mod registry;
 #[cfg(feature = "directory")]
 mod saml;
 #[cfg(feature = "directory")]
@@ -53,6 +54,11 @@ pub use self::policy::{Access, PolicySettings, Route};
 pub use self::preset::StandIn;
 pub use self::problem::{Problem, Reach};
 pub use self::process::{AuditLog, ProcessSettings, Shutdown, Traces};
+#[cfg(feature = "registry")]
+pub use self::registry::{
+    AuditRowSettings, MongoEndpoint, MongoHost, MongoSettings, RateLimitSettings, RegistryRules,
+};
+pub use self::registry::{RegistrySettings, Release};
 #[cfg(feature = "directory")]
 pub use self::saml::{MetadataSource, MetadataUrl, SamlSettings, SigningKeypair};
 use self::section::Section;
@@ -67,6 +73,7 @@ pub use self::upstream::{AssertionSettings, HeaderSet, InternalTokenSettings, Si
 pub use self::values::Address;
 use crate::scopes::Scopes;
 
+#[derive(Clone)]
 pub struct Settings {
     pub process: ProcessSettings,
     pub shutdown: Shutdown,
@@ -79,6 +86,7 @@ pub struct Settings {
     pub saml: Vec<Arc<SamlSettings>>,
     pub policy: PolicySettings,
     pub upstream: UpstreamSettings,
+    pub registry: RegistrySettings,
     pub authorities: Authorities,
     pub admin_group: String,
     pub sign_in: Option<SignIn>,
@@ -100,6 +108,22 @@ impl Settings {
         self.policy.mcp.unwrap_or(!self.scopes.grants.is_empty())
     }
 
+    /// Whether `issuer` is the registry's own provider. Only its tokens get groups from the registry's tables,
+    /// as another issuer could give its tokens any client id or username.
+    pub fn is_registry_provider(&self, issuer: &IssuerSettings) -> bool {
+        self.registry.rules.as_ref().is_some_and(|rules| match &rules.provider {
+            Some(provider) => *provider == issuer.name,
+            None => issuer.primary,
+        })
+    }
+
+    /// Whether a token of `issuer` whose groups Entra left out goes to the auth server, which can look them up.
+    pub fn hands_over_overage(&self, issuer: &IssuerSettings) -> bool {
+        self.registry.validate_url.is_some()
+            && issuer.preset.name == Some("entra")
+            && self.is_registry_provider(issuer)
+    }
+
     /// Whether a credential with only these `scopes` may carry `group`. Upstreams also authorize by group.
     pub fn is_within(&self, group: &str, scopes: &[String]) -> bool {
         let of_group = self.scopes.by_group.get(group).filter(|of_group| !of_group.is_empty());
@@ -107,25 +131,27 @@ impl Settings {
             && of_group.is_some_and(|of_group| of_group.iter().all(|scope| scopes.contains(scope)))
     }
 
-    fn read(root: &Section, environment: &Environment) -> Self {
-        let variable = |name| environment.get(name, root.reader.findings);
+    fn read(root: &Section, environment: &Environment, mode: registry::Mode) -> Self {
+        let provider = environment.get("AUTH_PROVIDER", root.reader.findings).map(|name| name.to_lowercase());
+        let fronts_registry = provider.is_some() || mode.database;
+        let (registry, registry_database) = RegistrySettings::read(root, mode, provider);
         let (directory, limits) = (root.section("directory"), root.section("limits"));
-        let process = ProcessSettings::read(root, &directory, &limits);
+        let process = ProcessSettings::read(root, &directory, &limits, registry_database);
         let public_url = root.optional("public_url", values::base_url);
         let multi_tenant = root.switch("multi_tenant");
         let defaults = authorities::Defaults::read(root);
-        let issuers = issuer::read_all(root, &defaults);
+        let issuers = issuer::read_all(root, &defaults, &registry);
         #[cfg(feature = "directory")]
         let saml = saml::read_all(root, &defaults, public_url.as_deref());
         let listed = issuers.iter().map(|issuer| issuer.authority());
         #[cfg(feature = "directory")]
         let listed = listed.chain(saml.iter().map(|provider| provider.authority()));
         let authorities = Authorities::new(root, listed);
-        let mut credentials = CredentialSettings::read(root, (&issuers, &authorities), multi_tenant);
-        let upstream = UpstreamSettings::read(root, public_url.clone(), &issuers);
+        let mut credentials =
+            CredentialSettings::read(root, (&issuers, &authorities), multi_tenant, &registry);
+        let upstream = UpstreamSettings::read(root, public_url.clone(), &issuers, &registry);
         credentials.own_secrets.extend(upstream.internal_tokens.marker_secret);
-        let fronts_registry = variable("AUTH_PROVIDER").is_some();
-        Self {
+        let settings = Self {
             #[cfg(feature = "directory")]
             stateful: StatefulSettings::read(
                 (root, &directory),
@@ -140,17 +166,23 @@ impl Settings {
             sign_in: None,
             admin_group: root.or("admin_group", ADMIN_GROUP, values::text),
             authorities,
-            scopes: Arc::new(scopes_file::read(root, variable("STORAGE_BACKEND"), fronts_registry)),
-            policy: PolicySettings::read(root, fronts_registry),
+            scopes: Arc::new(scopes_file::read(root, mode, fronts_registry)),
+            policy: PolicySettings::read(root, fronts_registry, &registry),
             audit: AuditLog::read(&root.section("audit")),
             shutdown: Shutdown::read(&root.section("shutdown")),
-            limits: Limits::read(&limits),
+            limits: Limits::read(&limits, &registry),
             process,
             credentials,
             issuers,
             #[cfg(feature = "directory")]
             saml,
             upstream,
+            registry,
+        };
+        if settings.sign_in.is_some() && settings.credentials.cookie_salt.is_some() {
+            let message = "cannot be used with gatepost's own sign-in; turn one of them off";
+            root.reader.findings.report(problem::CONFLICT, "registry.cookie_host_prefix", message);
         }
+        settings
     }
 }

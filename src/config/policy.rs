@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::problem::{CONFLICT, INVALID_VALUE};
 use super::section::Section;
-use super::{preset, values};
+use super::{RegistrySettings, Release, preset, values};
 use crate::identity::Credential;
 use crate::request::{normalize_host, segments};
 
@@ -18,6 +18,8 @@ pub struct PolicySettings {
     /// `None` leaves it to the scopes file.
     pub mcp: Option<bool>,
     pub trust_body_header: bool,
+    /// The variables are a registry's, so its nginx is taken to be the proxy.
+    pub fronts_registry: bool,
 }
 
 #[derive(Clone)]
@@ -55,17 +57,26 @@ impl Access {
 }
 
 impl PolicySettings {
-    pub(super) fn read(root: &Section, fronts_registry: bool) -> Self {
+    pub(super) fn read(root: &Section, fronts_registry: bool, registry: &RegistrySettings) -> Self {
         let (paths, mcp) = (root.section("paths"), root.section("mcp"));
         let root_path = root.optional("root_path", |text| prefix(&format!("/{}", text.trim_matches('/'))));
+        let has_mcp_paths = mcp.optional("enabled", values::switch).or(fronts_registry.then_some(true));
+        if registry.is_on() && has_mcp_paths == Some(false) {
+            mcp.warn(
+                "enabled",
+                "is off, so the registry's tool rules, quarantine and rate limits are not enforced",
+            );
+        }
+        let nginx_overwrites_body = registry.has(Release::TRUSTED_BODY).to_string();
         Self {
             root_path: root_path.unwrap_or_default(),
             api_paths: paths.list_or("api", &["/api/", "/v0.1/"], prefix),
             federation_paths: paths.list_or("federation", &["/api/federation/", "/api/peers/"], prefix),
             routes: root.sections("routes").iter().map(Route::read).collect(),
             allow_preflight: root.section("cors").switch("allow_preflight"),
-            mcp: mcp.optional("enabled", values::switch).or(fronts_registry.then_some(true)),
-            trust_body_header: mcp.switch("trust_body_header"),
+            mcp: has_mcp_paths,
+            fronts_registry,
+            trust_body_header: mcp.or("trust_body_header", &nginx_overwrites_body, values::switch),
         }
     }
 }

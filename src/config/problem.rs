@@ -23,6 +23,8 @@ pub const LISTEN_FAILED: &str = "config.listen_failed";
 pub const DIRECTORY_UNUSABLE: &str = "config.directory_unusable";
 #[cfg(feature = "directory")]
 pub const DIRECTORY_TOO_NEW: &str = "config.directory_too_new";
+#[cfg(feature = "registry")]
+pub const REGISTRY_UNREACHABLE: &str = "config.registry_unreachable";
 pub const ISSUER_UNREACHABLE: &str = "config.issuer_unreachable";
 
 /// What a problem takes down with it.

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use tracing::Level;
 
+use super::registry::MongoSettings;
 use super::section::Section;
 use super::values::{self, Address};
 use crate::denial::Limit;
@@ -20,6 +21,7 @@ pub struct ProcessSettings {
     pub large_requests: Limit,
     pub log_level: Level,
     pub traces: Option<Traces>,
+    pub registry_database: Option<MongoSettings>,
     #[cfg(feature = "directory")]
     pub store: Option<super::StoreUrl>,
 }
@@ -45,7 +47,12 @@ pub struct Shutdown {
 }
 
 impl ProcessSettings {
-    pub(super) fn read(root: &Section, directory: &Section, limits: &Section) -> Self {
+    pub(super) fn read(
+        root: &Section,
+        directory: &Section,
+        limits: &Section,
+        registry_database: Option<MongoSettings>,
+    ) -> Self {
         #[cfg(not(feature = "directory"))]
         if directory.secret("url").is_some() {
             directory.report(
@@ -72,6 +79,7 @@ impl ProcessSettings {
             large_requests: count("large_requests", 32),
             log_level: root.section("log").optional("level", values::choice(&levels)).unwrap_or(Level::INFO),
             traces: Traces::read(&root.section("traces")),
+            registry_database,
             #[cfg(feature = "directory")]
             store: super::StoreUrl::read(directory),
         }

@@ -6,24 +6,38 @@ use figment::value::{Dict, Value};
 
 use super::document;
 use super::problem::{INVALID_SCOPES, INVALID_SYNTAX, Reach, SCOPES_FILE_REQUIRED};
+use super::registry::Mode;
 use super::section::Section;
 use crate::quote::Quoted;
 use crate::scopes::{Grant, Scopes};
 
 const KEY: &str = "scopes_file";
 
-pub(super) fn read(root: &Section, storage_backend: Option<String>, fronts_registry: bool) -> Scopes {
-    if root.is_blank(KEY) {
-        let backend = storage_backend.unwrap_or_default().to_lowercase();
-        if backend.contains("mongo") || backend.contains("documentdb") {
-            let message = "STORAGE_BACKEND keeps the scopes in a database that gatepost does not read. Write a \
-                scopes.yml from the collection mcp_scopes_<namespace>: under group_mappings, each group with the \
-                `_id`s that list it; then each `_id` as a key over its server_access rules. Name the file in \
-                SCOPES_CONFIG_PATH";
+pub(super) fn read(root: &Section, mode: Mode, fronts_registry: bool) -> Scopes {
+    if mode.database {
+        if root.path(KEY).is_some() {
+            root.warn(KEY, "is not read, as the scopes come from the registry's database");
+        }
+        return Scopes::default();
+    }
+    match (root.is_blank(KEY), mode.registry_has_database) {
+        (true, true) => {
+            let message = "STORAGE_BACKEND keeps the scopes in a database, which this build or registry.database \
+                keeps gatepost from reading. Write a scopes.yml from the collection mcp_scopes_<namespace>: under \
+                group_mappings, each group with the `_id`s that list it; then each `_id` as a key over its \
+                server_access rules. Name the file in SCOPES_CONFIG_PATH";
             root.report(KEY, SCOPES_FILE_REQUIRED, message);
-        } else if fronts_registry {
+        }
+        (false, true) => {
+            let message = "is used in place of the registry's database, so gatepost does not enforce group and \
+                scope edits made in the registry, blocked tools, quarantine, rate limits or A2A rules, writes no \
+                audit rows, and loses browser users' saved credentials. Unset it, or set registry.database = true";
+            root.warn(KEY, message);
+        }
+        (true, false) if fronts_registry => {
             root.warn(KEY, "is not set, so no group has a scope; name scopes.yml in SCOPES_CONFIG_PATH");
         }
+        _ => {}
     }
     let read = || {
         let text = root.file(KEY)?;

@@ -68,6 +68,11 @@ impl<'a> Section<'a> {
         }
     }
 
+    /// Accepts `keys` without reading them, where another setting leaves them with no effect.
+    pub fn ignore(&self, keys: &[&str]) {
+        self.asked.borrow_mut().extend(keys.iter().map(|key| key.to_string()));
+    }
+
     /// How many keys the table under `key` has.
     pub fn count(&self, key: &str) -> usize {
         self.entries.get(key).and_then(Value::as_dict).map_or(0, Dict::len)

@@ -3,6 +3,7 @@
 use super::section::Section;
 use crate::clock::DAY;
 
+#[derive(Clone)]
 pub struct SessionSettings {
     pub idle_seconds: u64,
     pub cookie_domain: Option<String>,

@@ -7,6 +7,7 @@ use super::aliases::Aliases;
 use super::files::{Files, Overlay};
 use super::layers::{Layer, Layers};
 use super::problem::{self, Findings};
+use super::registry::Mode;
 use super::section::{Reader, Section};
 use super::{Address, Environment, Problem, Reach, Settings, Shown, Watched};
 use crate::scopes::Scopes;
@@ -73,11 +74,16 @@ impl Sources {
     pub fn load(&self) -> Loaded {
         let (files, findings) = (Files::new(&self.overlay), Findings::default());
         let environment = self.variables(&files, &findings);
-        let layers = self.layers(&environment, &files, &findings);
+        // Which variables are read depends on the settings, so a first reading only finds that out.
+        let first_reading =
+            self.layers(&environment, Mode::default(), &Files::new(&self.overlay), &Findings::default());
+        let mode = Mode::of(&first_reading.merged(), &environment, &findings);
+        let layers = self.layers(&environment, mode, &files, &findings);
         let layer_files = files.watched().paths();
         let reader =
             Reader { layers: &layers, files: &files, findings: &findings, shown: Default::default() };
-        let settings = Settings::read(&Section::new(&reader, String::new(), layers.merged()), &environment);
+        let settings =
+            Settings::read(&Section::new(&reader, String::new(), layers.merged()), &environment, mode);
         let report = Report {
             problems: findings.problems.take(),
             warnings: findings.warnings.take(),
@@ -111,13 +117,15 @@ impl Sources {
         environment
     }
 
-    fn layers(&self, environment: &Environment, files: &Files, findings: &Findings) -> Layers {
+    fn layers(&self, environment: &Environment, mode: Mode, files: &Files, findings: &Findings) -> Layers {
         let mut layers = Layers::default();
         let named = || environment.get("GATEPOST_CONFIG", findings).map(PathBuf::from);
         if let Some(path) = self.file.clone().or_else(named) {
             layers.add_file(&path, files, findings);
         }
-        Aliases { layers: &mut layers, environment, findings }.apply();
+        let mut aliases = Aliases { layers: &mut layers, environment, findings };
+        aliases.apply();
+        mode.apply_variables(&mut aliases);
         layers.add_variables(environment, findings);
         for (flag, key, value) in &self.flags {
             layers.set(flag, Layer::Flag, key.split('.'), value.as_str().into());

@@ -12,6 +12,7 @@ use super::section::Section;
 use super::{IssuerSettings, scim_issuers, values};
 use crate::identity::Person;
 
+#[derive(Clone)]
 pub struct StatefulSettings {
     pub multi_tenant: bool,
     pub public_url: Option<String>,
@@ -31,6 +32,7 @@ pub enum Provisioning {
     Scim,
 }
 
+#[derive(Clone)]
 pub struct TokenSettings {
     pub default_ttl_hours: u64,
     pub max_ttl_hours: u64,
@@ -38,6 +40,7 @@ pub struct TokenSettings {
     pub exchange_ttl_seconds: u64,
 }
 
+#[derive(Clone)]
 pub struct ExchangeSettings {
     pub ttl_hours: u64,
     pub allowed_domains: Vec<String>,

@@ -11,12 +11,13 @@ use crate::secret::{Digest, DigestMap, Secret};
 pub const ADMIN_GROUP: &str = "mcp-registry-admin";
 const RESERVED_NAMES: [&str; 3] = ["legacy", "network-user", "network-trusted"];
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct StaticKeys {
     pub legacy: Option<Digest>,
     pub named: Vec<NamedKey>,
 }
 
+#[derive(Clone)]
 pub struct NamedKey {
     pub name: String,
     pub digest: Digest,

@@ -12,10 +12,12 @@ use rustls_pki_types::pem::PemObject;
 use super::issuer::IssuerSettings;
 use super::problem::{CONFLICT, INVALID_VALUE, MISSING_VALUE};
 use super::section::Section;
-use super::values;
-use crate::header;
+use super::{RegistrySettings, Release, values};
+use crate::identity::Identity;
 use crate::secret::{Digest, Secret};
+use crate::{header, pattern};
 
+#[derive(Clone)]
 pub struct UpstreamSettings {
     pub header_sets: Vec<HeaderSet>,
     /// Patterns of the groups that are sent. `None` sends all.
@@ -58,7 +60,21 @@ pub struct SigningKey {
 }
 
 impl UpstreamSettings {
-    pub(super) fn read(root: &Section, public_url: Option<String>, issuers: &[Arc<IssuerSettings>]) -> Self {
+    /// The caller's groups that upstreams are told of.
+    pub fn sent_groups<'a>(&'a self, identity: &'a Identity) -> impl Iterator<Item = &'a String> {
+        let patterns = self.groups.as_deref();
+        identity
+            .groups
+            .iter()
+            .filter(move |group| patterns.is_none_or(|sent| pattern::any_matches(sent, group)))
+    }
+
+    pub(super) fn read(
+        root: &Section,
+        public_url: Option<String>,
+        issuers: &[Arc<IssuerSettings>],
+        registry: &RegistrySettings,
+    ) -> Self {
         let sets = [
             ("mcp-registry", HeaderSet::McpRegistry),
             ("podium", HeaderSet::Podium),
@@ -68,17 +84,40 @@ impl UpstreamSettings {
             issuers.iter().flat_map(|issuer| &issuer.headers).map(|(name, _)| name.clone()).collect();
         extra_headers.sort_by(|one, other| one.as_str().cmp(other.as_str()));
         extra_headers.dedup();
-        let internal = root.section("internal_tokens");
+        let default_sets: &[&str] =
+            if registry.is_on() { &["mcp-registry"] } else { &["mcp-registry", "podium"] };
         Self {
-            header_sets: root.list_or("upstreams", &["mcp-registry", "podium"], values::choice(&sets)),
+            header_sets: root.list_or("upstreams", default_sets, values::choice(&sets)),
             groups: root.list("upstream_groups", values::text),
-            internal_tokens: InternalTokenSettings {
-                marker_secret: internal.strong_secret("marker_secret").as_ref().map(Secret::digest),
-                mint_without_marker: internal.switch("danger_mint_without_marker"),
-                ttl_seconds: internal.number("ttl_seconds", 30, 1..=3600).max(5),
-            },
+            internal_tokens: InternalTokenSettings::read(&root.section("internal_tokens"), registry),
             assertion: AssertionSettings::read(&root.section("assertion"), public_url, &extra_headers),
             extra_headers,
+        }
+    }
+}
+
+impl InternalTokenSettings {
+    fn read(section: &Section, registry: &RegistrySettings) -> Self {
+        let marker_secret = section.strong_secret("marker_secret").as_ref().map(Secret::digest);
+        // These releases need the tokens, but their nginx has no marker to send.
+        let has_no_marker = registry.has(Release::INTERNAL_TOKENS) && !registry.has(Release::TRUSTED_BODY);
+        let mint_without_marker =
+            section.or("danger_mint_without_marker", &has_no_marker.to_string(), values::switch);
+        if registry.has(Release::INTERNAL_TOKENS) && marker_secret.is_none() {
+            let consequence = if mint_without_marker {
+                "whoever can reach gatepost can have a token minted for any upstream"
+            } else {
+                "the registry gets no internal token for an MCP call, and refuses it"
+            };
+            section.warn(
+                "marker_secret",
+                &format!("is not set (AUTH_SERVER_NGINX_MARKER_SECRET), so {consequence}"),
+            );
+        }
+        Self {
+            marker_secret,
+            mint_without_marker,
+            ttl_seconds: section.number("ttl_seconds", 30, 1..=3600).max(5),
         }
     }
 }

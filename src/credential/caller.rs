@@ -71,7 +71,9 @@ impl Caller {
     }
 
     pub(super) fn is_good(&self, now: Timestamp) -> bool {
-        now < self.proof.good_until && self.proof.signed_by.as_ref().is_none_or(|key| key.is_trusted(now))
+        now < self.proof.good_until
+            && self.proof.signed_by.as_ref().is_none_or(|key| key.is_trusted(now))
+            && !self.identity().registry.as_ref().is_some_and(|facts| facts.is_outdated())
     }
 
     pub(super) fn directory_groups(&self) -> &[Arc<str>] {

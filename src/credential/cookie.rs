@@ -5,6 +5,7 @@ use serde_json::Value;
 
 use super::{Chain, Outcome, Proof, passed};
 use crate::clock::{self, LEEWAY, Timestamp};
+use crate::config::Release;
 use crate::denial::{Denial, Reason};
 use crate::identity::{Credential, Identity};
 use crate::json::{self, Object};
@@ -32,6 +33,14 @@ impl Chain {
             trail.note(STEP, Mark::Pass, || format!("there is no cookie named {name}"));
             return Outcome::Pass(None);
         };
+        if self.settings.registry.has(Release::STRICT_COOKIES) && request::cookies(headers, name).count() > 1
+        {
+            return passed(
+                STEP,
+                Reason::BadCookie.because(format!("there are several cookies named {name}")),
+                trail,
+            );
+        }
         let limit = self.settings.limits.credential_bytes;
         if cookie.len() > limit.max {
             return passed(STEP, Reason::BadCookie.past(limit, "the cookie's length"), trail);
@@ -81,9 +90,17 @@ impl Chain {
         let (identity, good_until) = match signed.payload(self.settings.limits.cookie_inflated_bytes)? {
             Value::Object(payload) => match json::text(&payload, SESSION_MEMBER) {
                 Some(session) => (self.own_session(session).await?, end),
+                None if self.settings.registry.has(Release::STORED_SESSIONS) => {
+                    return Err(bad(
+                        "the cookie holds a user, but this release keeps sessions in its database".into(),
+                    ));
+                }
                 None => (self.session_identity(&payload)?, end),
             },
-            Value::String(session_id) => self.remote_session(cookie, session_id, now).await?,
+            Value::String(session_id) => match &self.registry {
+                Some(registry) => self.registry_session(registry.as_ref(), &session_id, now).await?,
+                None => self.remote_session(cookie, session_id, now).await?,
+            },
             _ => return Err(bad("the cookie holds neither a user nor a session id".into())),
         };
         let identity = Identity { issued_at: identity.issued_at.or(Some(signed.time)), ..identity };

@@ -1,6 +1,7 @@
 //! Step 2: the token that peer registries share.
 
 use super::{Bearer, Chain, Outcome, PathKind, passed};
+use crate::config::{Release, Settings};
 use crate::denial::Reason;
 use crate::identity::{Credential, Identity};
 use crate::subject::prefix;
@@ -8,13 +9,17 @@ use crate::trail::{Mark, Trail};
 
 const STEP: &str = "federation token";
 
-pub(super) fn peer() -> Identity {
+pub(super) fn peer(settings: &Settings) -> Identity {
+    let mut scopes = vec!["federation/read".into()];
+    if !settings.registry.has(Release::READ_ONLY_FEDERATION) {
+        scopes.push("federation/peers".into());
+    }
     // No key's name has a dot.
     let subject = format!("{}:federation.peer", prefix::KEY);
     Identity {
         username: "federation-peer".into(),
         client_id: "federation-static".into(),
-        scopes: vec!["federation/read".into(), "federation/peers".into()],
+        scopes,
         ditto_subjects: vec![subject.clone()],
         subject,
         ..Identity::new(Credential::FederationToken)

@@ -35,7 +35,11 @@ impl Chain {
         let IdToken { issuer, claims } = token;
         jwt::user_token_kind(claims, &["user"])?;
         // An ID token's own scopes grant nothing, as with another app's token.
-        let client = TokenClient { id: jwt::audience(claims, audiences)?, is_foreign: true };
+        let client = TokenClient {
+            id: jwt::audience(claims, audiences)?,
+            is_foreign: true,
+            server_audiences: Vec::new(),
+        };
         let rules = (&*self.settings.scopes, &self.subjects);
         issuer.identity(Credential::IdpJwt, claims, &client, issuer.groups(claims)?, rules)
     }

@@ -84,9 +84,13 @@ impl Chain {
             });
             end = end.min(userinfo.good_until);
         }
+        if groups.is_none() && self.settings.hands_over_overage(&issuer.settings) {
+            groups = Some(Vec::new());
+        }
         let identity =
             issuer.identity(kind, claims, &client, groups, (&self.settings.scopes, &self.subjects));
-        let identity = trail.watch("claims", identity)?;
+        let mut identity = trail.watch("claims", identity)?;
+        self.complete_from_registry(&mut identity, text, claims, trail)?;
         if !issuer.settings.conditions.is_empty() {
             trail
                 .note("conditions", Mark::Ok, || format!("all {} are met", issuer.settings.conditions.len()));

@@ -25,8 +25,12 @@ pub struct Signed<'a> {
 
 impl CookieSigner {
     pub fn new(secret: &[u8]) -> Self {
-        let derived =
-            Sha1::new().chain_update("itsdangerous").chain_update("signer").chain_update(secret).finalize();
+        Self::salted("itsdangerous", secret)
+    }
+
+    /// A signer whose cookies no signer with another salt accepts.
+    pub fn salted(salt: &str, secret: &[u8]) -> Self {
+        let derived = Sha1::new().chain_update(salt).chain_update("signer").chain_update(secret).finalize();
         // HMAC pads a short key with zeros, and a key of a whole block cannot be refused.
         let mut key = hmac::digest::Key::<Hmac<Sha1>>::default();
         key.iter_mut().zip(derived).for_each(|(slot, byte)| *slot = byte);

@@ -11,6 +11,7 @@ mod idp_token;
 mod issued;
 mod itsdangerous;
 mod pre_authenticated;
+mod registry_session;
 mod registry_user;
 mod remote_session;
 mod self_signed;
@@ -38,7 +39,9 @@ use crate::denial::{Denial, Reason};
 use crate::header;
 use crate::identity::{Credential, Identity};
 use crate::issuer::{Issuer, Issuers};
+use crate::json::Object;
 use crate::jwt::{Jwt, SharedKey};
+use crate::registry_interface::Registry;
 use crate::request::{Repeated, bearer_token, single};
 use crate::roster::Roster;
 use crate::secret::{ByDigest, Digest, DigestMap};
@@ -59,6 +62,8 @@ pub struct PathKind {
     pub api: bool,
     pub federation: bool,
     pub mcp: bool,
+    /// The path leads to an A2A agent, to which `Authorization` belongs.
+    pub agent: bool,
 }
 
 struct Bearer<'a> {
@@ -91,6 +96,7 @@ pub struct Chain {
     own_secrets: HashSet<Digest, ByDigest>,
     cache: TokenCache,
     roster: Option<Arc<dyn Roster>>,
+    registry: Option<Arc<dyn Registry>>,
 }
 
 /// Ends the chain if `$step` settles it, and else remembers what that step found wrong.
@@ -105,17 +111,26 @@ macro_rules! step {
 }
 
 impl Chain {
-    pub fn new(settings: &Arc<Settings>, roster: Option<Arc<dyn Roster>>, previous: Option<&Self>) -> Self {
+    pub fn new(
+        settings: &Arc<Settings>,
+        roster: Option<Arc<dyn Roster>>,
+        registry: Option<Arc<dyn Registry>>,
+        previous: Option<&Self>,
+    ) -> Self {
         let (credentials, renderer) = (&settings.credentials, Renderer::new(settings.clone()));
         let secrets = || credentials.secret_keys.iter().map(|secret| secret.expose().as_bytes());
         let issuers = Issuers::new(settings, previous.map(|previous| &previous.issuers));
         let introspecting = issuers.iter().find(|issuer| issuer.settings.introspection).cloned();
+        let cookie_signer = |secret| match &credentials.cookie_salt {
+            Some(salt) => CookieSigner::salted(salt, secret),
+            None => CookieSigner::new(secret),
+        };
         Self {
             anonymous: Caller::lasting(Identity::new(Credential::None), &renderer),
             subjects: subjects(settings),
-            cookie_signers: secrets().map(CookieSigner::new).collect(),
+            cookie_signers: secrets().map(cookie_signer).collect(),
             remote_sessions: remote_session::RemoteSessions::new(settings),
-            federation_peer: Caller::lasting(federation::peer(), &renderer),
+            federation_peer: Caller::lasting(federation::peer(settings), &renderer),
             static_keys: api_key::by_digest(settings),
             shared_keys: secrets().map(SharedKey::new).collect(),
             introspecting,
@@ -125,6 +140,7 @@ impl Chain {
             issuers,
             renderer,
             roster,
+            registry,
         }
     }
 
@@ -135,9 +151,10 @@ impl Chain {
         now: Timestamp,
         trail: &mut Trail,
     ) -> Result<Arc<Caller>, Denial> {
+        trail.watch("registry", self.require_fresh_registry())?;
         let (mut fault, mut cookie_fault) = (None, None);
         step!(cookie_fault, self.cookie(headers, now, trail).await);
-        if let Some(bearer) = self.bearer(headers, trail)? {
+        if let Some(bearer) = self.bearer(headers, path, trail)? {
             step!(fault, self.federation_token(&bearer, path, trail));
             step!(fault, self.static_key(&bearer, path, trail));
             let token = match self.cache.get(&bearer.digest, now, trail) {
@@ -145,7 +162,8 @@ impl Chain {
                 // Boxed, so that the many checks that hit the cache do not carry this future's size.
                 None => Box::pin(self.unseen_token(&bearer, now, trail)).await,
             };
-            step!(fault, self.in_good_standing(issued::where_it_counts(token, path, trail), now, trail));
+            let token = only_on_servers(issued::where_it_counts(token, path, trail), path, trail);
+            step!(fault, self.in_good_standing(token, now, trail));
         }
         step!(fault, self.in_good_standing(self.pre_authenticated(headers, now, trail), now, trail));
         // A bad token outweighs whatever was wrong with the cookie, which alone may leave a caller anonymous.
@@ -158,10 +176,37 @@ impl Chain {
         self.cache.bytes()
     }
 
-    fn bearer<'a>(&self, headers: &'a HeaderMap, trail: &mut Trail) -> Result<Option<Bearer<'a>>, Denial> {
+    fn require_fresh_registry(&self) -> Result<(), Denial> {
+        self.registry.as_ref().map_or(Ok(()), |registry| registry.require_fresh_view(&self.settings))
+    }
+
+    /// Has the registry's rules, where they apply, give a verified token's user their groups and scopes.
+    fn complete_from_registry(
+        &self,
+        identity: &mut Identity,
+        token: &str,
+        claims: &Object,
+        trail: &mut Trail,
+    ) -> Result<(), Denial> {
+        match &self.registry {
+            Some(registry) => {
+                trail.watch("registry", registry.complete(identity, token, claims, &self.settings))
+            }
+            None => Ok(()),
+        }
+    }
+
+    fn bearer<'a>(
+        &self,
+        headers: &'a HeaderMap,
+        path: PathKind,
+        trail: &mut Trail,
+    ) -> Result<Option<Bearer<'a>>, Denial> {
         const STEP: &str = "bearer";
         let value = match &self.settings.credentials.token_header {
+            Some(name) if path.agent && name == AUTHORIZATION => single(headers, header::X_AUTHORIZATION),
             Some(name) => single(headers, name),
+            None if path.agent => single(headers, header::X_AUTHORIZATION),
             None => single(headers, header::X_AUTHORIZATION).and_then(|first| {
                 first.map_or_else(|| single(headers, AUTHORIZATION), |first| Ok(Some(first)))
             }),
@@ -170,7 +215,11 @@ impl Chain {
             value.map_err(|Repeated| Reason::RepeatedHeader.because("the token's header is repeated"));
         let value = trail.watch(STEP, value)?;
         let Some(token) = value.and_then(bearer_token) else {
-            let why = if value.is_some() { "the header is not `Bearer <token>`" } else { "there is none" };
+            let why = match value {
+                Some(_) => "the header is not `Bearer <token>`",
+                None if path.agent => "there is none in X-Authorization; Authorization belongs to the agent",
+                None => "there is none",
+            };
             trail.note(STEP, Mark::Pass, || why);
             return Ok(None);
         };
@@ -182,7 +231,9 @@ impl Chain {
     pub async fn token(&self, token: &str, now: Timestamp) -> Result<Arc<Caller>, Denial> {
         let (bearer, trail) = (Bearer::within(token.as_bytes(), &self.settings)?, &mut Trail::default());
         let mut fault = None;
-        step!(fault, self.in_good_standing(self.unseen_token(&bearer, now, trail).await, now, trail));
+        self.require_fresh_registry()?;
+        let token = only_on_servers(self.unseen_token(&bearer, now, trail).await, PathKind::default(), trail);
+        step!(fault, self.in_good_standing(token, now, trail));
         Err(fault.unwrap_or_else(|| Reason::UnknownToken.because("the token is unknown")))
     }
 
@@ -198,7 +249,7 @@ impl Chain {
             };
             match self.issuers.of(&token) {
                 Some(issuer) => self.idp_jwt(issuer, text, &token, now, trail).await,
-                None if self.is_self_signed(&token) => self.self_signed(&token, now, trail),
+                None if self.is_self_signed(&token) => self.self_signed(text, &token, now, trail),
                 None => return passed("IdP JWT", self.issuers.unknown(&token), trail),
             }
         } else {
@@ -214,6 +265,19 @@ impl Chain {
             }
         };
         verified.map_or_else(Outcome::Rejected, |proof| self.keep(bearer.digest, proof, now, trail))
+    }
+}
+
+/// Refuses, off the MCP paths, a token whose audience is one server. On them, policy compares the server.
+fn only_on_servers(outcome: Outcome, path: PathKind, trail: &mut Trail) -> Outcome {
+    match outcome {
+        Outcome::Verified(caller) if !path.mcp && !caller.identity().server_audiences.is_empty() => {
+            let denial =
+                Reason::WrongAudience.because("the token's audience is a server, and this path is none");
+            trail.note("audience", Mark::Refused, || denial.to_string());
+            Outcome::Rejected(denial)
+        }
+        outcome => outcome,
     }
 }
 

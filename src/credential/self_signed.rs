@@ -24,6 +24,7 @@ impl Chain {
 
     pub(super) fn self_signed(
         &self,
+        text: &str,
         token: &Jwt,
         now: Timestamp,
         trail: &mut Trail,
@@ -35,7 +36,8 @@ impl Chain {
             "audience",
             jwt::audience(&token.claims, &[&self.settings.credentials.self_signed_audience]),
         )?;
-        let identity = trail.watch("claims", self.self_signed_identity(&token.claims))?;
+        let mut identity = trail.watch("claims", self.self_signed_identity(&token.claims))?;
+        self.complete_from_registry(&mut identity, text, &token.claims, trail)?;
         Ok(Proof::until(end, identity))
     }
 

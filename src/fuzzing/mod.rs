@@ -169,7 +169,7 @@ fn starts(sources: &Sources) -> bool {
     assert!(
         report.problems.iter().all(|found| found.code.starts_with("config.") && !found.message.is_empty())
     );
-    settings.map(|settings| Snapshot::new(settings, None, None)).is_some() && report.problems.is_empty()
+    settings.map(|settings| Snapshot::new(settings, None, None, None)).is_some() && report.problems.is_empty()
 }
 
 fn first_line_and_rest(input: &[u8]) -> (&[u8], &[u8]) {

@@ -46,7 +46,7 @@ group_mappings: {dev: [tell-time], ops: [restart]}
 tell-time: [{server: clock, methods: [initialize, ping], tools: [now]}]
 ";
 
-pub static SITE: LazyLock<Snapshot> = LazyLock::new(|| Snapshot::new(settings(), None, None));
+pub static SITE: LazyLock<Snapshot> = LazyLock::new(|| Snapshot::new(settings(), None, None, None));
 static ISSUER_KEY: LazyLock<Ed25519KeyPair> =
     LazyLock::new(|| Ed25519KeyPair::from_seed_unchecked(&[7; 32]).unwrap());
 

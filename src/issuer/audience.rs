@@ -6,6 +6,7 @@ use crate::denial::{Denial, Reason};
 use crate::identity::Credential;
 use crate::json::{self, Object};
 use crate::jwt;
+use crate::names::unique;
 use crate::quote::Quoted;
 
 /// The OAuth client that a token was issued to.
@@ -13,6 +14,8 @@ pub struct TokenClient<'a> {
     pub id: &'a str,
     /// One of `trusted_clients`, whose scopes mean something to that app and nothing here.
     pub is_foreign: bool,
+    /// The servers that the token names, where it does not name the whole deployment.
+    pub server_audiences: Vec<String>,
 }
 
 impl Issuer {
@@ -29,16 +32,29 @@ impl Issuer {
         }
         let client = self.client_claim(claims);
         let is_foreign = client.is_some_and(|id| settings.trusts_client(id));
-        match (jwt::audience(claims, &settings.audience), client) {
-            (Ok(audience), _) => Ok(TokenClient { id: client.unwrap_or(audience), is_foreign }),
+        let admitted = |id, server_audiences| Ok(TokenClient { id, is_foreign, server_audiences });
+        let denial = match (jwt::audience(claims, &settings.audience), client) {
+            (Ok(audience), _) => return admitted(client.unwrap_or(audience), Vec::new()),
             (Err(_), Some(id)) if is_foreign || self.stands_in(id, claims, kind) => {
-                Ok(TokenClient { id, is_foreign })
+                return admitted(id, Vec::new());
             }
-            (Err(denial), Some(id)) => {
-                Err(denial.reason.because(format!("{denial}; the token's client is {}", Quoted(id))))
-            }
-            (Err(denial), None) => Err(denial),
+            (Err(denial), _) => denial,
+        };
+        let servers = self.server_audiences(claims);
+        match client {
+            _ if !servers.is_empty() => admitted(client.unwrap_or_default(), servers),
+            Some(id) => Err(denial.reason.because(format!("{denial}; the token's client is {}", Quoted(id)))),
+            None => Err(denial),
         }
+    }
+
+    /// What follows a base URL in each audience that has one: `clock` or `clock/mcp`.
+    fn server_audiences(&self, claims: &Object) -> Vec<String> {
+        let bases = &self.settings.server_audience_bases;
+        let paths = json::texts(claims, "aud").flat_map(|audience| {
+            bases.iter().filter_map(move |base| audience.strip_prefix(base.as_str())?.strip_prefix('/'))
+        });
+        unique(paths.filter(|path| !path.is_empty()))
     }
 
     pub fn client_claim<'a>(&self, claims: &'a Object) -> Option<&'a str> {
@@ -48,7 +64,7 @@ impl Issuer {
     fn stands_in(&self, client: &str, claims: &Object, kind: Credential) -> bool {
         let settings = &self.settings;
         let has_no_audience = claims.get("aud").is_none_or(|audience| json::items(audience).is_empty());
-        let may = match settings.preset.stand_in {
+        let may = match settings.stand_in {
             _ if kind == Credential::OpaqueToken && has_no_audience => true,
             StandIn::Never => false,
             StandIn::WithoutAudience => has_no_audience,

@@ -77,6 +77,7 @@ impl Issuer {
             issued_at: jwt::issue_time(claims)?,
             mandate: if client.is_foreign { Mandate::Delegated } else { Mandate::Whole },
             egress_user: json::text(claims, "sub").map(str::to_owned),
+            server_audiences: client.server_audiences.clone(),
             person: Some(person),
             ..Identity::new(kind)
         })

@@ -14,7 +14,7 @@ use crate::denial::Limit;
 use crate::json::{self, Object};
 
 /// Node and Apache close an idle connection after 5 s, and a request sent just then is lost.
-const KEEP_IDLE: Duration = Duration::from_secs(2);
+pub const KEEP_IDLE: Duration = Duration::from_secs(2);
 
 /// Each client is built on first use, since the system's roots take time and memory to load.
 struct Pools {

@@ -15,7 +15,9 @@ pub use self::audience::TokenClient;
 #[cfg(feature = "directory")]
 pub use self::claims::groups_overage;
 pub use self::client::Client;
-#[cfg(feature = "directory")]
+#[cfg(feature = "registry")]
+pub use self::client::KEEP_IDLE;
+#[cfg(any(feature = "directory", feature = "registry"))]
 pub use self::client::describe;
 pub use self::keys::{Key, KeyStore};
 pub use self::lookup::{Answered, Lookup};

@@ -10,7 +10,7 @@ use crate::denial::{Denial, Reason};
 use crate::json::{self, Object};
 use crate::quote::Quoted;
 
-const TOOLS_CALL: &str = "tools/call";
+pub const TOOLS_CALL: &str = "tools/call";
 /// A message and its `params`. A tool's arguments may be as dense as they like.
 const LEVELS_READ: usize = 2;
 
@@ -42,11 +42,17 @@ impl fmt::Display for Call {
     }
 }
 
-fn invalid(why: impl fmt::Display) -> Denial {
+/// The refusal of a body that cannot be judged.
+pub fn invalid(why: impl fmt::Display) -> Denial {
     Reason::BodyInvalid.because(format!("the body cannot be checked: {why}"))
 }
 
 pub fn calls(headers: &HeaderMap, body: &[u8]) -> Result<Vec<Call>, Denial> {
+    calls_in(&outline(headers, body)?)
+}
+
+/// The body's message or batch, down to the members of `params`.
+pub fn outline(headers: &HeaderMap, body: &[u8]) -> Result<Value, Denial> {
     if body.is_empty() {
         return Err(Reason::BodyUnavailable.because("the body is empty, or the proxy did not hand it over"));
     }
@@ -54,8 +60,12 @@ pub fn calls(headers: &HeaderMap, body: &[u8]) -> Result<Vec<Call>, Denial> {
         return Err(invalid("it is declared as compressed, or in a charset other than UTF-8"));
     }
     let is_batch = body.trim_ascii_start().starts_with(b"[");
-    let messages = json::parse_outline(body, LEVELS_READ + usize::from(is_batch)).map_err(invalid)?;
-    match json::items(&messages) {
+    json::parse_outline(body, LEVELS_READ + usize::from(is_batch)).map_err(invalid)
+}
+
+/// What each message of an [`outline`] asks for.
+pub fn calls_in(outline: &Value) -> Result<Vec<Call>, Denial> {
+    match json::items(outline) {
         [] => Err(invalid("it is an empty batch")),
         messages => messages.iter().map(call).collect(),
     }
@@ -113,7 +123,11 @@ fn member<'a>(object: &'a Object, name: &str) -> Result<Option<&'a Value>, Denia
     }
 }
 
-/// Through upper case, which also folds `ſ` to `s`.
 fn folds_to(text: &str, name: &str) -> bool {
-    text.chars().flat_map(char::to_uppercase).flat_map(char::to_lowercase).eq(name.chars())
+    fold_case(text).eq(name.chars())
+}
+
+/// Lower case, reached through upper case, which also folds `ſ` to `s`.
+pub fn fold_case(text: &str) -> impl Iterator<Item = char> {
+    text.chars().flat_map(char::to_uppercase).flat_map(char::to_lowercase)
 }

@@ -5,16 +5,17 @@ use http::HeaderMap;
 
 use super::json_rpc::{self, Call};
 use super::{Place, Policy, target_missing};
-use crate::answer::McpCall;
 use crate::denial::{Denial, Reason};
 use crate::identity::Identity;
 use crate::quote::{Quoted, quoted_list};
-use crate::request::segments;
+use crate::request::{McpCall, segments};
 use crate::scopes::Grant;
 use crate::trail::{Mark, Trail};
 
-const TRANSPORTS: [&str; 3] = ["mcp", "sse", "messages"];
-const METHODS_WITHOUT_CALLS: [&str; 4] = ["GET", "HEAD", "OPTIONS", "DELETE"];
+/// The last segments that name a transport, and are no part of a server's name.
+pub const TRANSPORTS: [&str; 3] = ["mcp", "sse", "messages"];
+/// The HTTP methods that open or end a stream, and carry no JSON-RPC message.
+pub const METHODS_WITHOUT_CALLS: [&str; 4] = ["GET", "HEAD", "OPTIONS", "DELETE"];
 
 /// The server that `path`, given without the root path, leads to.
 pub fn server_name(path: &str) -> String {
@@ -68,7 +69,7 @@ impl Policy {
             [only] => only.method().map(str::to_owned),
             _ => None,
         };
-        Ok(McpCall { server: server.to_owned(), method })
+        Ok(McpCall { server: server.to_owned(), method, ..McpCall::default() })
     }
 }
 

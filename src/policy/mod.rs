@@ -1,7 +1,7 @@
 //! Whether a caller may make a request.
 
-mod json_rpc;
-mod mcp;
+pub mod json_rpc;
+pub mod mcp;
 mod resource;
 mod routes;
 
@@ -11,18 +11,20 @@ use bytes::Bytes;
 use http::header::{ACCESS_CONTROL_REQUEST_METHOD, ORIGIN};
 
 use self::routes::{Routes, Rule};
-use crate::answer::McpCall;
+use crate::clock::Timestamp;
 use crate::config::{Access, HeaderSet, Settings};
 use crate::credential::{Caller, PathKind};
 use crate::denial::{Denial, Reason};
 use crate::header;
 use crate::quote::{Quoted, quoted_list};
-use crate::request::{CheckRequest, Original, Target, strip_prefix};
+use crate::registry_interface::{Destination, Registry, RegistryCheck};
+use crate::request::{CheckRequest, McpCall, Original, Target, strip_prefix};
 use crate::trail::{Mark, Trail};
 
 pub struct Policy {
     settings: Arc<Settings>,
     routes: Routes,
+    registry: Option<Arc<dyn Registry>>,
     has_mcp_paths: bool,
     sends_ditto: bool,
 }
@@ -35,6 +37,8 @@ pub struct Place<'a> {
     pub kind: PathKind,
     /// The MCP server under each reading of the path. Empty on any other path.
     servers: Vec<String>,
+    /// Where the registry's rules say that the path leads. They then take the place of `servers`.
+    pub destination: Option<Destination>,
 }
 
 /// Only policy can make one, and no request is allowed without one.
@@ -45,17 +49,33 @@ pub struct Permit {
 
 impl Place<'_> {
     pub fn server(&self) -> Option<&str> {
-        self.servers.first().map(String::as_str)
+        match &self.destination {
+            Some(destination) => destination.server_name(),
+            None => self.servers.first().map(String::as_str),
+        }
+    }
+
+    /// Whether a route rule asks more of the caller than a credential.
+    pub fn has_requirements(&self) -> bool {
+        self.rule.is_some_and(|rule| rule.has_requirements())
     }
 }
 
-fn target_missing(what: &str, needed_by: &str) -> Denial {
+/// What a check ends with when only the registry's auth server can answer it.
+pub fn needs_auth_server(kind: &str) -> Denial {
+    Reason::NeedsAuthServer
+        .because(format!("only the registry's auth server can answer a request of the kind {kind}"))
+}
+
+/// The refusal of a request of which the proxy told too little.
+pub fn target_missing(what: &str, needed_by: &str) -> Denial {
     Reason::TargetMissing.because(format!("the proxy sent no original {what}, which {needed_by} needs"))
 }
 
 impl Policy {
-    pub fn new(settings: &Arc<Settings>) -> Self {
+    pub fn new(settings: &Arc<Settings>, registry: Option<Arc<dyn Registry>>) -> Self {
         Self {
+            registry,
             routes: Routes::new(&settings.policy.routes),
             has_mcp_paths: settings.has_mcp_paths(),
             sends_ditto: settings.upstream.header_sets.contains(&HeaderSet::Ditto),
@@ -87,8 +107,18 @@ impl Policy {
             access = Access::Public;
         }
         let mut servers = Vec::new();
-        kind.mcp = self.has_mcp_paths && access == Access::Required && !kind.api;
-        if kind.mcp {
+        let mut destination = None;
+        let has_mcp_rules = self.has_mcp_paths && access == Access::Required;
+        kind.mcp = has_mcp_rules && !kind.api;
+        if let Some(registry) = self.registry.as_ref().filter(|_| has_mcp_rules) {
+            let target = trail.watch("MCP", target.ok_or_else(|| target_missing("URL", "an MCP rule")))?;
+            destination =
+                trail.watch("registry", registry.locate(request, target, kind.api, &self.settings))?;
+            if let Some(destination) = &destination {
+                trail.note("registry", Mark::Ok, || format!("the path is that of {destination}"));
+                kind = PathKind { mcp: true, agent: destination.agent().is_some(), ..PathKind::default() };
+            }
+        } else if kind.mcp {
             let target = trail.watch("MCP", target.ok_or_else(|| target_missing("URL", "an MCP rule")))?;
             servers.extend(
                 target.readings().map(|path| mcp::server_name(self.under_root(path).unwrap_or(path))),
@@ -97,7 +127,7 @@ impl Policy {
                 format!("the path is that of the server {}", quoted_list(&servers))
             });
         }
-        Ok(Place { original, rule, access, kind, servers })
+        Ok(Place { original, rule, access, kind, servers, destination })
     }
 
     pub async fn authorize(
@@ -106,6 +136,7 @@ impl Policy {
         caller: &Caller,
         request: &CheckRequest<'_>,
         body: impl Future<Output = Result<Bytes, Denial>>,
+        now: Timestamp,
         trail: &mut Trail,
     ) -> Result<Permit, Denial> {
         let (identity, target) = (caller.identity(), place.original.target.as_ref());
@@ -119,15 +150,24 @@ impl Policy {
             trail.watch("requirements", rule.check_requirements(identity))?;
             trail.note("requirements", Mark::Ok, || format!("the caller has what {rule} needs"));
         }
+        if let Some(kind) = identity.hand_over().filter(|_| place.access == Access::Required) {
+            return trail.watch("registry", Err(needs_auth_server(kind)));
+        }
         if let Some(resource) = &identity.resource {
-            let target = target.ok_or_else(|| target_missing("URL", "a resource-bound token"));
-            trail.watch("resource", target.and_then(|target| self.check_resource(resource, target)))?;
+            trail.watch("resource", self.check_resource(resource, place))?;
             trail.note("resource", Mark::Ok, || format!("the token is bound to {}", Quoted(&resource.id)));
         }
         let mut call = None;
         if !place.servers.is_empty() {
             let checked = Box::pin(self.check_mcp(place, identity, request.headers, body, trail)).await;
             call = Some(trail.watch("MCP", checked)?);
+        } else if let Some((registry, destination)) = self.registry.as_ref().zip(place.destination.as_ref()) {
+            let has_calls = matches!(destination, Destination::Server(_))
+                && place.original.method.is_some_and(|method| !mcp::METHODS_WITHOUT_CALLS.contains(&method));
+            let body = if has_calls { Box::pin(body).await } else { Ok(Bytes::new()) };
+            let check = RegistryCheck { request, identity, settings: &self.settings, now };
+            let authorized = registry.authorize(&check, destination, body, trail).await;
+            call = trail.watch("registry", authorized)?;
         }
         Ok(Permit { call, _proof: () })
     }
@@ -159,7 +199,7 @@ impl Policy {
         PathKind {
             api: is_under(&policy.api_paths),
             federation: is_under(&policy.federation_paths),
-            mcp: false,
+            ..PathKind::default()
         }
     }
 

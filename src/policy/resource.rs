@@ -1,14 +1,26 @@
 //! Tokens that the registry has bound to one server, agent or skill.
 
-use super::{Policy, mcp};
+use super::{Place, Policy, mcp, target_missing};
 use crate::denial::{Denial, Reason};
 use crate::identity::{Resource, ResourceKind};
 use crate::quote::Quoted;
-use crate::request::{Target, segments, strip_prefix};
+use crate::registry_interface::Destination;
+use crate::request::{segments, strip_prefix};
 
 impl Policy {
-    pub(super) fn check_resource(&self, resource: &Resource, target: &Target) -> Result<(), Denial> {
-        if target.readings().all(|path| self.opens(resource, path)) {
+    pub(super) fn check_resource(&self, resource: &Resource, place: &Place) -> Result<(), Denial> {
+        let target =
+            place.original.target.as_ref().ok_or_else(|| target_missing("URL", "a resource-bound token"))?;
+        let is_open =
+            match (&place.destination, place.destination.as_ref().and_then(Destination::parent_path)) {
+                (Some(Destination::Generic(_)), _) => false,
+                // A virtual server's backend is reached with the token of the virtual server.
+                (_, Some(parent)) => {
+                    resource.kind == ResourceKind::VirtualServer && self.opens(resource, parent)
+                }
+                _ => target.readings().all(|path| self.opens(resource, path)),
+            };
+        if is_open {
             return Ok(());
         }
         Err(Reason::OutsideResource.because(format!("the token opens only {}", Quoted(&resource.id))))

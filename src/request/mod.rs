@@ -82,6 +82,20 @@ impl<'a> Original<'a> {
     }
 }
 
+/// What a request on an MCP path asks for. All but the server is known only of a body with one message.
+#[derive(Default)]
+#[cfg_attr(
+    not(feature = "registry"),
+    expect(dead_code, reason = "only the registry's audit rows have all of it")
+)]
+pub struct McpCall {
+    pub server: String,
+    pub method: Option<String>,
+    pub tool: Option<String>,
+    pub resource_uri: Option<String>,
+    pub id: Option<String>,
+}
+
 /// A header came more than once, and programs disagree on which line counts.
 pub struct Repeated;
 
@@ -101,10 +115,15 @@ pub fn described_by(headers: &HeaderMap, name: HeaderName) -> Result<Option<&[u8
 
 /// The first cookie called `name`, without the quotes that Python puts around some values.
 pub fn cookie<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a [u8]> {
-    let lines = headers.get_all(http::header::COOKIE).into_iter();
-    let mut pairs = lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
-    let value = pairs.find_map(|pair| pair.trim_ascii().strip_prefix(name.as_bytes())?.strip_prefix(b"="))?;
+    let value = cookies(headers, name).next()?;
     Some(value.strip_prefix(b"\"").and_then(|inner| inner.strip_suffix(b"\"")).unwrap_or(value))
+}
+
+/// The value of each cookie called `name`.
+pub fn cookies<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = &'a [u8]> {
+    let lines = headers.get_all(http::header::COOKIE).into_iter();
+    let pairs = lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b';'));
+    pairs.filter_map(move |pair| pair.trim_ascii().strip_prefix(name.as_bytes())?.strip_prefix(b"="))
 }
 
 /// The token in a `Bearer <token>` value.

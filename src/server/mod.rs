@@ -20,6 +20,7 @@ use self::listener::Listener;
 pub use self::listener::connect;
 use self::room::{Notice, Room};
 use self::routing::{Checks, Metrics};
+pub use self::validate::body as validate_body;
 use crate::config::{Address, Problem, ProcessSettings, problem};
 use crate::service::Service;
 

@@ -38,10 +38,10 @@ pub fn unknown_route() -> Denial {
 }
 
 async fn ready(State(service): Shared) -> (StatusCode, Json<Value>) {
-    let (status, word) = match service.is_stopping() {
-        true => (StatusCode::SERVICE_UNAVAILABLE, "stopping"),
-        false if !service.has_started() => (StatusCode::SERVICE_UNAVAILABLE, "waiting for the directory"),
-        false => (StatusCode::OK, "ready"),
+    let (status, word) = match service.waits_for() {
+        _ if service.is_stopping() => (StatusCode::SERVICE_UNAVAILABLE, "stopping".into()),
+        Some(source) => (StatusCode::SERVICE_UNAVAILABLE, format!("waiting for {source}")),
+        None => (StatusCode::OK, "ready".into()),
     };
     (status, Json(json!({"status": word})))
 }

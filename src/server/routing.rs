@@ -113,6 +113,12 @@ fn as_sent(dialect: Dialect, request: &Parts) -> AsSent<'_> {
 }
 
 fn render(decision: Decision, dialect: Dialect, request: Parts, snapshot: &Snapshot) -> Response {
+    if let Some(answer) = decision.relayed {
+        let mut response = Response::new(answer.body.into());
+        *response.status_mut() = answer.status;
+        *response.headers_mut() = answer.headers;
+        return response;
+    }
     match decision.verdict {
         Ok(allow) => {
             let has_body = dialect == Dialect::Validate && request.method != Method::HEAD;
@@ -138,6 +144,7 @@ impl Routes for Metrics {
         if request.uri().path() != "/metrics" || ![Method::GET, Method::HEAD].contains(request.method()) {
             return unknown_route().into_response();
         }
-        ([(CONTENT_TYPE, OPEN_METRICS)], self.0.telemetry.scrape(&self.0.snapshot())).into_response()
+        ([(CONTENT_TYPE, OPEN_METRICS)], self.0.telemetry.scrape(&self.0.snapshot(), &self.0.registry))
+            .into_response()
     }
 }

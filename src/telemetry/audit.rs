@@ -6,6 +6,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use super::Record;
 use crate::identity::{Credential, Identity};
 use crate::quote::clip;
+use crate::registry_interface::Difference;
 use crate::request::Original;
 use crate::{clock, header};
 
@@ -64,6 +65,26 @@ impl<'a> Line<'a> {
         self.text("issuer", identity.person.as_ref().map(|person| person.issuer.as_str()));
     }
 
+    /// The caller and the request, as far as they are known.
+    fn context(&mut self, record: &Record) {
+        if let Some(caller) = &record.known.caller {
+            self.caller(caller.identity());
+        }
+        if let Some(request) = record.request {
+            if let Ok(Original { method, target }) = &request.original {
+                self.text("method", *method);
+                self.text("host", target.as_ref().and_then(|target| target.host.as_deref()));
+                self.text("path", target.as_ref().map(|target| &*target.path));
+            } else {
+                self.text("method", &*String::from_utf8_lossy(request.as_sent.method));
+                self.text("path", &*String::from_utf8_lossy(request.as_sent.path()));
+            }
+            self.text("server", record.known.server.as_deref());
+            self.text("proxy", request.dialect.name());
+            self.text("request_id", request.headers.get(header::REQUEST_ID).and_then(|id| id.to_str().ok()));
+        }
+    }
+
     fn close(self) {
         self.0.extend_from_slice(b"}\n");
     }
@@ -73,28 +94,32 @@ pub fn write_decision(out: &mut Vec<u8>, record: &Record) {
     let mut line = Line::open(out);
     line.text("outcome", if record.denial.is_some() { "deny" } else { "allow" });
     line.key("status");
-    line.0.extend_from_slice(record.denial.map_or("200", |denial| denial.code().status.as_str()).as_bytes());
+    let status = match (record.relayed, record.denial) {
+        (Some(answer), _) => answer.status.as_str(),
+        (None, Some(denial)) => denial.code().status.as_str(),
+        (None, None) => "200",
+    };
+    line.0.extend_from_slice(status.as_bytes());
     if let Some(denial) = record.denial {
         line.text("code", denial.code().name);
         line.text("reason", denial.reason.name());
         line.text("cause", &*denial.cause);
     }
-    if let Some(caller) = &record.known.caller {
-        line.caller(caller.identity());
-    }
-    if let Some(request) = record.request {
-        if let Ok(Original { method, target }) = &request.original {
-            line.text("method", *method);
-            line.text("host", target.as_ref().and_then(|target| target.host.as_deref()));
-            line.text("path", target.as_ref().map(|target| &*target.path));
-        } else {
-            line.text("method", &*String::from_utf8_lossy(request.as_sent.method));
-            line.text("path", &*String::from_utf8_lossy(request.as_sent.path()));
-        }
-        line.text("server", record.known.server.as_deref());
-        line.text("proxy", request.dialect.name());
-        line.text("request_id", request.headers.get(header::REQUEST_ID).and_then(|id| id.to_str().ok()));
-    }
+    line.text("relayed", record.relayed.map(|answer| answer.kind));
+    line.context(record);
+    line.close();
+}
+
+/// `gatepost shadow report` reads these lines.
+pub fn write_difference(out: &mut Vec<u8>, record: &Record, difference: &Difference) {
+    let mut line = Line::open(out);
+    line.text("event", "shadow_difference");
+    line.text("cause", difference.cause.as_str());
+    line.key("documented");
+    line.0.extend_from_slice(if difference.is_documented { b"true" } else { b"false" });
+    line.text("gatepost", difference.gatepost.as_str());
+    line.text("auth_server", difference.auth_server.as_str());
+    line.context(record);
     line.close();
 }
 

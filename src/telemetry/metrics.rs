@@ -8,6 +8,7 @@ use prometheus_client::registry::Registry;
 
 use super::Record;
 use crate::check::Snapshot;
+use crate::registry_interface::RegistryParts;
 
 const DURATION_BUCKETS: [f64; 13] =
     [0.000_01, 0.000_025, 0.000_05, 0.000_1, 0.000_25, 0.000_5, 0.001, 0.005, 0.025, 0.1, 0.5, 1.0, 5.0];
@@ -58,7 +59,12 @@ impl Metrics {
         reloads.inc_by(is_reload.into());
     }
 
-    pub fn encode(&self, snapshot: &Snapshot, dropped_lines: [(&'static str, u64); 2]) -> String {
+    pub fn encode(
+        &self,
+        snapshot: &Snapshot,
+        parts: &RegistryParts,
+        dropped_lines: [(&'static str, u64); 2],
+    ) -> String {
         let (fetches, ages) = (Family::<_, Counter>::default(), Family::<_, Gauge>::default());
         for issuer in snapshot.chain.issuers.iter() {
             let (name, counts) = (("issuer", issuer.settings.name.clone()), issuer.keys.counts());
@@ -93,6 +99,14 @@ impl Metrics {
             "Lines that a stalled reader lost",
             counters("log", dropped_lines),
         );
+        if let Some(database) = &parts.database {
+            database.register_metrics(registry.sub_registry_with_prefix("registry"));
+        }
+        if let Some(auth_server) =
+            parts.auth_server.as_ref().filter(|_| snapshot.settings.registry.validate_url.is_some())
+        {
+            auth_server.register_metrics(registry.sub_registry_with_prefix("registry"));
+        }
         let mut text = String::new();
         let _ = prometheus_client::encoding::text::encode(&mut text, &registry);
         text

@@ -13,6 +13,7 @@ use self::traces::Tracing;
 use crate::check::{Known, Snapshot};
 use crate::config::{AuditLog, ProcessSettings};
 use crate::denial::Denial;
+use crate::registry_interface::{Difference, RegistryParts, RelayedAnswer};
 use crate::request::CheckRequest;
 
 /// How long each output may hold up the exit.
@@ -31,6 +32,8 @@ pub struct Record<'a> {
     pub request: Option<&'a CheckRequest<'a>>,
     pub known: &'a Known,
     pub denial: Option<&'a Denial>,
+    /// The registry's auth server gave this answer.
+    pub relayed: Option<&'a RelayedAnswer>,
     pub cache_hit: Option<bool>,
     pub started: Option<Instant>,
 }
@@ -65,6 +68,13 @@ impl Telemetry {
         }
     }
 
+    /// What shadow mode found. It is the purpose of that mode, so `audit.log` does not turn it off.
+    pub fn record_differences(&self, record: &Record, differences: &[Difference]) {
+        for difference in differences {
+            self.audit.append(|line| audit::write_difference(line, record, difference));
+        }
+    }
+
     /// Something was issued, revoked or changed.
     #[cfg(feature = "directory")]
     pub fn record_event(&self, event: &str, details: &[(&str, &str)], log: AuditLog) {
@@ -79,9 +89,9 @@ impl Telemetry {
         }
     }
 
-    pub fn scrape(&self, snapshot: &Snapshot) -> String {
+    pub fn scrape(&self, snapshot: &Snapshot, registry: &RegistryParts) -> String {
         let dropped = [("audit", self.audit.dropped()), ("diagnostic", self.diagnostics.dropped())];
-        self.metrics.as_ref().map(|metrics| metrics.encode(snapshot, dropped)).unwrap_or_default()
+        self.metrics.as_ref().map(|metrics| metrics.encode(snapshot, registry, dropped)).unwrap_or_default()
     }
 
     pub fn finish(&self) {

@@ -138,9 +138,9 @@ fn scopes_file_that_nests_or_multiplies_without_end_is_refused() {
 }
 
 #[test]
-fn scopes_in_a_database_need_a_scopes_file() {
+fn scopes_in_a_database_that_is_not_read_need_a_scopes_file() {
     for backend in ["mongodb-ce", "documentdb"] {
-        let setup = registry().env("STORAGE_BACKEND", backend);
+        let setup = registry().env("STORAGE_BACKEND", backend).env("GATEPOST_REGISTRY__DATABASE", "false");
         setup.run(&["check"]).success();
         let output = setup.without_env("SCOPES_CONFIG_PATH").run(&["serve"]);
         output.fails_with(&["config.scopes_file_required", "group_mappings", "SCOPES_CONFIG_PATH"]);

@@ -16,7 +16,10 @@ use crate::body;
 use crate::check::Snapshot;
 use crate::clock;
 use crate::config::Sources;
+use crate::header;
+use crate::registry::RegistryWing;
 use crate::request::{AsSent, CheckRequest, Dialect, Original, Target};
+use crate::server::validate_body;
 use crate::stateful::Stateful;
 use crate::trail::{Mark, Trail};
 
@@ -49,7 +52,8 @@ impl Explain {
         let (settings, findings) = super::load(sources)?;
         output::findings(&findings);
         let (headers, data) = (self.header_map()?, self.body()?);
-        let method = self.method.as_deref().unwrap_or(if self.data.is_some() { "POST" } else { "GET" });
+        let has_body = self.data.is_some() || headers.contains_key(header::BODY);
+        let method = self.method.as_deref().unwrap_or(if has_body { "POST" } else { "GET" });
         let url = self.full_url();
         let original = Target::from_url(url.as_bytes())
             .and_then(|target| Original::new(Some(method.as_bytes()), Some(target)));
@@ -60,16 +64,25 @@ impl Explain {
             as_sent: AsSent::default(),
         };
 
-        let (mut trail, trusts_body_header, mut has_read_body) =
-            (Trail::recording(), settings.policy.trust_body_header, false);
+        let mut trail = Trail::recording();
+        let trusts_body_header = settings.policy.trust_body_header;
+        // Other proxies than nginx send the body itself, and the settings do not say which proxy there is.
+        let is_behind_nginx = settings.policy.fronts_registry || headers.contains_key(header::BODY);
+        let mut has_read_body = false;
         let decision = block_on(async {
-            let (limits, roster) = (settings.limits, Stateful::look(&settings).await);
+            let roster = Stateful::look(&settings).await;
+            let registry = RegistryWing::open_read_only(&settings).await?;
+            let snapshot = Snapshot::new(settings, roster, registry, None);
             let body = async {
                 has_read_body = true;
-                body::require_whole(&headers).and_then(|()| body::within_limit(&data, &limits))
+                body::require_whole(&headers)?;
+                if is_behind_nginx && (self.data.is_none() || !trusts_body_header) {
+                    return validate_body(&headers, &snapshot.settings);
+                }
+                body::within_limit(&data, &snapshot.settings.limits)
             };
-            Snapshot::new(settings, roster, None).check(&request, body, clock::now(), &mut trail).await
-        })?;
+            Ok::<_, Failure>(snapshot.check(&request, body, clock::now(), &mut trail).await)
+        })??;
         if has_read_body && !data.is_empty() && !trusts_body_header {
             trail.note(
                 "body",

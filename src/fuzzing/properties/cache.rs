@@ -122,7 +122,7 @@ fn cached_answer_equals_uncached_answer() {
             let mut settings = site::settings();
             (settings.limits.token_cache_bytes, settings.credentials.cookie_max_age) =
                 (bytes, COOKIE_SECONDS);
-            Snapshot::new(settings, roster.clone(), None)
+            Snapshot::new(settings, roster.clone(), None, None)
         });
         let credentials: Vec<_> = (0..5).map(|_| credential(random, NOW)).collect();
         // Every credential in every second, so that no edge is stepped over.

@@ -46,7 +46,7 @@ fn decoded(piece: impl AsRef<[u8]>) -> String {
 fn answer(identity: &Identity) -> HeaderMap {
     let (renderer, headers) = (&SITE.chain.renderer, &HeaderMap::new());
     let request = site::request(headers, Ok(Original::default()));
-    renderer.headers((identity, &renderer.render(identity)), None, &request, 0).unwrap().into()
+    renderer.headers((identity, &renderer.render(identity)), None, Vec::new(), &request, 0).unwrap().into()
 }
 
 #[test]

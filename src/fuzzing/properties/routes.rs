@@ -76,7 +76,7 @@ fn first_rule_that_matches_decides() {
     for_each_seed(200, |random| {
         let rules: Vec<_> = (0..=random.below(10)).map(|_| Rule::any(random)).collect();
         let file = json!({"routes": rules.iter().map(Rule::setting).collect::<Vec<_>>()}).to_string();
-        let policy = Policy::new(&Arc::new(site::accepted(&site::sources("site.yaml", &file))));
+        let policy = Policy::new(&Arc::new(site::accepted(&site::sources("site.yaml", &file))), None);
         for _ in 0..50 {
             let path = random.up_to(5, |random| random.pick(&["a", "b", "ab", "*"]));
             let host = random.pick(&["x.test", "y.x.test", "z.y.x.test", "yx.test", "test", "x.test.other"]);

@@ -1,0 +1,249 @@
+//! `[registry]`: standing in for MCP Gateway Registry's auth server, on its database or in its shadow.
+
+#![cfg_attr(
+    not(feature = "registry"),
+    expect(dead_code, reason = "only the registry wing reads most of these")
+)]
+
+mod mode;
+mod mongodb;
+mod release;
+mod variables;
+
+use std::time::Duration;
+
+use url::Url;
+
+pub(super) use self::mode::Mode;
+pub use self::mongodb::MongoSettings;
+#[cfg(feature = "registry")]
+pub use self::mongodb::{MongoEndpoint, MongoHost};
+pub use self::release::Release;
+use super::preset::{Preset, StandIn};
+use super::problem::{INVALID_VALUE, MISSING_VALUE};
+use super::section::Section;
+use super::values;
+
+/// What gatepost knows of the registry beside it. The default has everything off.
+#[derive(Clone, Default)]
+pub struct RegistrySettings {
+    /// `None` unless gatepost reads the registry's database.
+    pub rules: Option<RegistryRules>,
+    /// The `/validate` of the registry's own auth server.
+    pub validate_url: Option<Url>,
+    pub shadow: bool,
+}
+
+/// The settings of the registry's own rules, which apply when gatepost reads its database.
+#[derive(Clone)]
+pub struct RegistryRules {
+    pub release: Release,
+    /// The issuer that `AUTH_PROVIDER` names.
+    pub provider: Option<String>,
+    /// The URLs at which clients reach the gateway, without a final slash.
+    pub base_urls: Vec<String>,
+    /// The origins of those URLs.
+    pub origins: Vec<url::Origin>,
+    pub cookie_host_prefix: bool,
+    /// The providers whose users may get their groups from `idp_user_groups`, in lower case.
+    pub user_group_providers: Vec<String>,
+    pub entra_group_recovery: bool,
+    /// The registry signs its tokens in a way that gatepost does not know.
+    pub hand_over_all: bool,
+    /// `None` turns off quarantine too, as it does in the registry.
+    pub rate_limits: Option<RateLimitSettings>,
+    pub audit: Option<AuditRowSettings>,
+    pub generic_proxy: GenericProxySettings,
+}
+
+/// What to do about a rate counter that does not answer.
+#[derive(Clone, Copy)]
+pub struct RateLimitSettings {
+    pub fail_open: bool,
+    pub timeout: Duration,
+}
+
+/// How the rows for the registry's audit pages are filled in.
+#[derive(Clone, Copy)]
+pub struct AuditRowSettings {
+    /// How many addresses at the end of `X-Forwarded-For` were put there by the operator's own proxies.
+    pub trusted_proxy_hops: usize,
+}
+
+/// The route by which the registry serves skills and other plain HTTP backends.
+#[derive(Clone, Copy)]
+pub struct GenericProxySettings {
+    pub require_bearer_for_writes: bool,
+    /// `None` leaves it to `internal_tokens.ttl_seconds`.
+    pub token_ttl_seconds: Option<u64>,
+}
+
+impl RegistrySettings {
+    /// Whether gatepost reads the registry's database.
+    pub fn is_on(&self) -> bool {
+        self.rules.is_some()
+    }
+
+    /// Whether gatepost reads the database of a release that has the rule which began in `since`.
+    pub fn has(&self, since: Release) -> bool {
+        self.rules.as_ref().is_some_and(|rules| rules.has(since))
+    }
+
+    /// When a vendor's token may name this deployment by its client, in place of `aud`.
+    pub(super) fn stand_in(&self, preset: &Preset) -> StandIn {
+        match preset.name {
+            Some("keycloak") if self.has(Release::STRICT_KEYCLOAK_AUDIENCE) => StandIn::Never,
+            Some("okta" | "pingfederate") if self.has(Release::STRICT_OKTA_AUDIENCE) => StandIn::Never,
+            _ => preset.stand_in,
+        }
+    }
+
+    /// The URLs under which a vendor's token may name one server as its audience.
+    pub(super) fn server_audience_bases(&self, preset: &Preset) -> Vec<String> {
+        match &self.rules {
+            Some(rules) if preset.name == Some("entra") && rules.has(Release::SERVER_AUDIENCES) => {
+                rules.base_urls.clone()
+            }
+            _ => Vec::new(),
+        }
+    }
+
+    /// The settings, and apart from them the connection, which a reload cannot change.
+    pub(super) fn read(
+        root: &Section,
+        mode: Mode,
+        provider: Option<String>,
+    ) -> (Self, Option<MongoSettings>) {
+        let section = root.section("registry");
+        for switch in ["database", "shadow"] {
+            if section.optional(switch, values::switch) == Some(true) && !cfg!(feature = "registry") {
+                section.report(switch, INVALID_VALUE, "this build has no registry; use the default build");
+            }
+        }
+        let base_url = section.optional("auth_server_url", values::base_url);
+        let validate_url = base_url.and_then(|base| Url::parse(&format!("{base}/validate")).ok());
+        let needs_auth_server = |key| {
+            if section.is_blank("auth_server_url") {
+                section.report(key, MISSING_VALUE, "needs registry.auth_server_url (AUTH_SERVER_URL)");
+            }
+        };
+        if mode.shadow {
+            needs_auth_server("shadow");
+            section.warn(
+                "shadow",
+                "is on, so the auth server decides every request, and gatepost's rules do not",
+            );
+        }
+        let mut settings = Self { rules: None, validate_url, shadow: mode.shadow };
+        if !mode.database {
+            for key in RegistryRules::KEYS.into_iter().filter(|key| section.has(key)) {
+                section.warn(key, "has no effect, as gatepost does not read the registry's database");
+            }
+            section.ignore(&RegistryRules::KEYS);
+            return (settings, None);
+        }
+        let rules = RegistryRules::read(&section, provider);
+        if rules.hand_over_all {
+            needs_auth_server("hand_over_all");
+            section.warn("hand_over_all", "has the auth server answer every request");
+        }
+        settings.rules = Some(rules);
+        (settings, Some(MongoSettings::read(&section.section("mongodb"))))
+    }
+}
+
+impl RegistryRules {
+    /// The keys that count only with the database.
+    const KEYS: [&str; 11] = [
+        "release",
+        "url",
+        "auth_server_external_url",
+        "cookie_host_prefix",
+        "user_group_providers",
+        "entra_group_recovery",
+        "hand_over_all",
+        "rate_limits",
+        "audit",
+        "generic_proxy",
+        "mongodb",
+    ];
+
+    /// Whether the release has the rule which began in `since`.
+    pub fn has(&self, since: Release) -> bool {
+        self.release >= since
+    }
+
+    fn read(section: &Section, provider: Option<String>) -> Self {
+        let base_urls =
+            ["auth_server_external_url", "url"].map(|key| section.optional(key, values::base_url));
+        let base_urls: Vec<String> = base_urls.into_iter().flatten().collect();
+        let release = read_release(section);
+        if base_urls.is_empty() && release >= Release::STRICT_COOKIES {
+            section.warn(
+                "url",
+                "is not set (REGISTRY_URL), so a browser's MCP calls are refused for their origin",
+            );
+        }
+        let generic_proxy = section.section("generic_proxy");
+        let lower_case = |text: &str| Ok(text.to_lowercase());
+        Self {
+            release,
+            provider,
+            origins: base_urls.iter().filter_map(|base| Some(Url::parse(base).ok()?.origin())).collect(),
+            base_urls,
+            cookie_host_prefix: section.switch("cookie_host_prefix"),
+            user_group_providers: section.list_or("user_group_providers", &["pingfederate"], lower_case),
+            entra_group_recovery: section.or("entra_group_recovery", "true", values::switch),
+            hand_over_all: section.optional("hand_over_all", values::switch).unwrap_or(false),
+            rate_limits: RateLimitSettings::read(&section.section("rate_limits")),
+            audit: AuditRowSettings::read(&section.section("audit")),
+            generic_proxy: GenericProxySettings {
+                require_bearer_for_writes: generic_proxy.or(
+                    "require_bearer_for_writes",
+                    "true",
+                    values::switch,
+                ),
+                token_ttl_seconds: generic_proxy.optional("token_ttl_seconds", values::number(1..=3600)),
+            },
+        }
+    }
+}
+
+fn read_release(section: &Section) -> Release {
+    let newest = Release::NEWEST_KNOWN;
+    let release = section.or("release", &newest.to_string(), |text| Release::parse(text).map(Some));
+    let release = release.unwrap_or(newest);
+    if release.is_unknown() {
+        let message = format!(
+            "is newer than {newest}, whose rules apply instead; compare the two with registry.shadow first"
+        );
+        section.warn("release", &message);
+    }
+    release
+}
+
+impl RateLimitSettings {
+    fn read(section: &Section) -> Option<Self> {
+        if !section.switch("enabled") {
+            section.ignore(&["backend", "fail_open", "timeout_milliseconds"]);
+            return None;
+        }
+        section.optional("backend", values::choice(&[("documentdb", ())]));
+        let fail_open = section.or("fail_open", "true", values::switch);
+        if fail_open {
+            let message = "lets a call pass uncounted while the database does not answer; \
+                set RATE_LIMIT_FAIL_OPEN=false to refuse it";
+            section.warn("fail_open", message);
+        }
+        let timeout = Duration::from_millis(section.number("timeout_milliseconds", 250, 1..=60_000));
+        Some(Self { fail_open, timeout })
+    }
+}
+
+impl AuditRowSettings {
+    fn read(section: &Section) -> Option<Self> {
+        let switches = ["enabled", "mongodb"].map(|key| section.or(key, "true", values::switch));
+        let trusted_proxy_hops = section.number("trusted_proxy_hops", 1, 0..=100) as usize;
+        (switches == [true, true]).then_some(Self { trusted_proxy_hops })
+    }
+}

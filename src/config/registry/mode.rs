@@ -1,0 +1,47 @@
+//! Which of the registry's parts are in use. That decides which of its variables are read at all.
+
+use figment::value::{Dict, Value};
+
+use super::variables;
+use crate::config::aliases::Aliases;
+use crate::config::environment::Environment;
+use crate::config::problem::Findings;
+use crate::config::values;
+
+/// Whether gatepost reads the registry's database, and whether it runs in the auth server's shadow.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct Mode {
+    pub database: bool,
+    pub shadow: bool,
+    /// `STORAGE_BACKEND` says that the registry keeps its data in MongoDB or DocumentDB.
+    pub registry_has_database: bool,
+}
+
+impl Mode {
+    /// `settings` are those of every layer. Faults in them are reported later, when they are read in full.
+    pub fn of(settings: &Dict, environment: &Environment, findings: &Findings) -> Self {
+        let switch = |key: &str| {
+            let text = settings.get("registry")?.as_dict()?.get(key)?.as_str()?;
+            values::switch(text).ok()
+        };
+        let backend = environment.get("STORAGE_BACKEND", findings).unwrap_or_default().to_lowercase();
+        let registry_has_database = backend.contains("mongo") || backend.contains("documentdb");
+        let scopes_file = settings.get("scopes_file").and_then(Value::as_str).unwrap_or_default();
+        let database = switch("database").unwrap_or(registry_has_database && scopes_file.is_empty());
+        Self {
+            database: database && cfg!(feature = "registry"),
+            shadow: switch("shadow").unwrap_or(false) && cfg!(feature = "registry"),
+            registry_has_database,
+        }
+    }
+
+    /// Adds the variables that this mode reads.
+    pub fn apply_variables(self, aliases: &mut Aliases) {
+        if self.database || self.shadow {
+            variables::apply_auth_server(aliases);
+        }
+        if self.database {
+            variables::apply_database(aliases);
+        }
+    }
+}

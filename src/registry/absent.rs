@@ -1,0 +1,29 @@
+//! Stands in for the `registry` wing in a build without that feature.
+
+use std::sync::Arc;
+
+use crate::config::{Problem, Settings};
+use crate::registry_interface::{Probe, Registry, RegistryParts};
+
+/// A wing with no parts.
+pub struct RegistryWing;
+
+impl RegistryWing {
+    pub fn start(_: &Settings) -> Result<Self, Problem> {
+        Ok(Self)
+    }
+
+    pub fn parts(&self) -> RegistryParts {
+        RegistryParts::default()
+    }
+
+    pub async fn stop(self) {}
+
+    pub async fn open_read_only(_: &Settings) -> Result<Option<Arc<dyn Registry>>, Problem> {
+        Ok(None)
+    }
+
+    pub async fn probe(_: &Settings) -> Probe {
+        Probe::default()
+    }
+}

@@ -1,0 +1,144 @@
+//! The client of the registry's own auth server.
+
+use std::time::Duration;
+
+use http::header::{CONNECTION, CONTENT_LENGTH, DATE, EXPECT, HOST, TE, TRAILER, TRANSFER_ENCODING, UPGRADE};
+use http::{HeaderMap, HeaderName, HeaderValue};
+use prometheus_client::registry::Registry as Metrics;
+use tokio::sync::{OnceCell, Semaphore};
+use url::Url;
+
+use super::metrics::{LabelledCounters, labelled_counters};
+use super::shadow;
+use crate::config::Settings;
+use crate::denial::{Denial, Limit, Reason};
+use crate::issuer::{KEEP_IDLE, describe};
+use crate::registry_interface::{AuthServer, BoxFuture, Difference, RelayedAnswer};
+use crate::request::CheckRequest;
+
+/// Marks a relayed request, so that a URL which leads back to gatepost does not loop.
+const RELAYED: HeaderName = HeaderName::from_static("x-gatepost-relayed");
+/// Each request takes a connection, and with it a descriptor.
+const MAX_REQUESTS_AT_ONCE: usize = 256;
+
+/// Relays checks to the auth server's `/validate`, and counts them.
+pub struct AuthServerClient {
+    plain: OnceCell<reqwest::Client>,
+    tls: OnceCell<reqwest::Client>,
+    in_flight: Semaphore,
+    relayed: LabelledCounters,
+    comparisons: LabelledCounters,
+}
+
+impl Default for AuthServerClient {
+    fn default() -> Self {
+        Self {
+            plain: OnceCell::new(),
+            tls: OnceCell::new(),
+            in_flight: Semaphore::new(MAX_REQUESTS_AT_ONCE),
+            relayed: LabelledCounters::default(),
+            comparisons: labelled_counters("result", &["same", "documented", "unexpected"]),
+        }
+    }
+}
+
+impl AuthServerClient {
+    async fn ask(
+        &self,
+        url: &Url,
+        kind: &'static str,
+        headers: &HeaderMap,
+        max_body: Limit,
+    ) -> Result<RelayedAnswer, String> {
+        let _permit = self.in_flight.acquire().await.map_err(|error| error.to_string())?;
+        let mut headers = end_to_end(headers.clone());
+        headers.insert(RELAYED, HeaderValue::from_static("1"));
+        let request = self.client(url).await?.get(url.clone()).headers(headers);
+        let mut response = request.send().await.map_err(describe)?;
+        let mut body = Vec::new();
+        while let Some(chunk) = response.chunk().await.map_err(describe)? {
+            if body.len() + chunk.len() > max_body.max {
+                return Err(format!("the reply is past {max_body}"));
+            }
+            body.extend_from_slice(&chunk);
+        }
+        let headers = end_to_end(std::mem::take(response.headers_mut()));
+        Ok(RelayedAnswer { kind, status: response.status(), headers, body: body.into() })
+    }
+
+    /// Built on first use, since the system's roots take time and memory to load.
+    async fn client(&self, url: &Url) -> Result<&reqwest::Client, String> {
+        let is_tls = url.scheme() == "https";
+        let build = move || {
+            // The request holds the caller's credentials, so it goes to no proxy and follows no redirect.
+            let builder = reqwest::Client::builder()
+                .no_proxy()
+                .redirect(reqwest::redirect::Policy::none())
+                .pool_idle_timeout(KEEP_IDLE);
+            if is_tls { builder.build() } else { builder.tls_certs_only([]).build() }
+        };
+        let cell = if is_tls { &self.tls } else { &self.plain };
+        cell.get_or_try_init(|| async {
+            tokio::task::spawn_blocking(build).await.map_err(|error| error.to_string())?.map_err(describe)
+        })
+        .await
+    }
+}
+
+/// Without the headers that describe one connection or one body (RFC 9110 section 7.6.1). nginx sends a
+/// `Content-Length` with no body, for which the auth server would wait.
+fn end_to_end(mut headers: HeaderMap) -> HeaderMap {
+    for name in [CONNECTION, CONTENT_LENGTH, DATE, EXPECT, HOST, TE, TRAILER, TRANSFER_ENCODING, UPGRADE] {
+        headers.remove(name);
+    }
+    headers.remove("keep-alive");
+    headers
+}
+
+impl AuthServer for AuthServerClient {
+    fn relay<'a>(
+        &'a self,
+        kind: &'static str,
+        headers: &'a HeaderMap,
+        settings: &'a Settings,
+    ) -> BoxFuture<'a, Result<RelayedAnswer, Denial>> {
+        Box::pin(async move {
+            let failed = |why: &str| Reason::AuthServerUnavailable.because(format!("the auth server: {why}"));
+            let url = settings.registry.validate_url.as_ref().ok_or_else(|| failed("its URL is not set"))?;
+            if headers.contains_key(RELAYED) {
+                return Err(failed("registry.auth_server_url leads back to gatepost"));
+            }
+            self.relayed.get_or_create(&[("kind", kind)]).inc();
+            let limit = settings.limits.auth_server_seconds;
+            let asked = self.ask(url, kind, headers, settings.limits.provider_reply_bytes);
+            match tokio::time::timeout(Duration::from_secs(limit.max as u64), asked).await {
+                Ok(answer) => answer.map_err(|why| failed(&why)),
+                Err(_) => Err(failed(&format!("no whole reply within {limit}"))),
+            }
+        })
+    }
+
+    fn compare(
+        &self,
+        request: &CheckRequest,
+        ours: &Result<HeaderMap, Denial>,
+        theirs: &RelayedAnswer,
+        settings: &Settings,
+    ) -> Vec<Difference> {
+        let differences = shadow::compare(request, ours, theirs, settings);
+        let result = if differences.is_empty() {
+            "same"
+        } else if differences.iter().all(|difference| difference.is_documented) {
+            "documented"
+        } else {
+            "unexpected"
+        };
+        self.comparisons.get_or_create(&[("result", result)]).inc();
+        differences
+    }
+
+    fn register_metrics(&self, metrics: &mut Metrics) {
+        metrics.register("relayed", "Checks that were passed on to the auth server", self.relayed.clone());
+        metrics.register("shadow_comparisons", "Answers that shadow mode compared", self.comparisons.clone());
+    }
+}

@@ -1,0 +1,191 @@
+//! The core's [`Registry`] trait, on the view of a real database.
+
+use std::sync::{Arc, Once};
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use http::{HeaderName, HeaderValue};
+use prometheus_client::registry::Registry as Metrics;
+
+use super::database::{AuditWriter, Counters, Database, View, Writes};
+use super::nginx::NginxHeaders;
+use super::rules::{self, Rules};
+use super::{audit_row, internal_tokens, metrics};
+use crate::clock::Timestamp;
+use crate::config::{Problem, RegistryRules, Release, Settings, problem};
+use crate::denial::{Denial, Reason};
+use crate::identity::{Credential, Identity};
+use crate::json::Object;
+use crate::policy::Permit;
+use crate::registry_interface::{BoxFuture, Destination, Registry, RegistryCheck, SessionUser};
+use crate::request::{CheckRequest, McpCall, Target};
+use crate::scopes::Scopes;
+use crate::trail::Trail;
+
+/// The registry's database, as a check sees it.
+pub struct LiveRegistry {
+    pub database: Arc<Database>,
+    pub view: View,
+    pub counters: Counters,
+    pub audit: Arc<AuditWriter>,
+    writes: Writes,
+    warned_of_release: Once,
+}
+
+impl LiveRegistry {
+    /// `None` if the settings name no database.
+    pub fn start(settings: &Settings, writes: Writes) -> Result<Option<Arc<Self>>, Problem> {
+        let Some(connection) = &settings.process.registry_database else { return Ok(None) };
+        let database = Database::new(connection.clone()).map_err(unreachable_database)?;
+        Ok(Some(Arc::new(Self {
+            view: View::follow(&database),
+            counters: Counters::new(&database),
+            audit: AuditWriter::start(&database),
+            database,
+            writes,
+            warned_of_release: Once::new(),
+        })))
+    }
+
+    /// Returns once there is a view, or the first attempt to read one has failed.
+    pub async fn open_read_only(settings: &Settings) -> Result<Option<Arc<Self>>, Problem> {
+        let Some(registry) = Self::start(settings, Writes::Forbidden)? else { return Ok(None) };
+        registry.view.first_reading().await.map_err(unreachable_database)?;
+        Ok(Some(registry))
+    }
+
+    pub async fn flush(&self) {
+        self.audit.flush().await;
+    }
+
+    /// In shadow mode the auth server counts each call and writes its row, so gatepost must not.
+    fn writes(&self, settings: &Settings) -> Writes {
+        if settings.registry.shadow { Writes::Forbidden } else { self.writes }
+    }
+
+    fn rules<'a>(&'a self, settings: &'a Settings) -> Result<Rules<'a>, Denial> {
+        Ok(Rules { view: &self.view, settings, registry: registry_rules(settings)? })
+    }
+}
+
+/// A reload cannot turn the rules off, so they are always there.
+fn registry_rules(settings: &Settings) -> Result<&RegistryRules, Denial> {
+    let rules = settings.registry.rules.as_ref();
+    rules.ok_or_else(|| Reason::RegistryUnavailable.because("the settings no longer name the database"))
+}
+
+fn unreachable_database(why: impl ToString) -> Problem {
+    Problem::new(problem::REGISTRY_UNREACHABLE, "registry.mongodb", why)
+}
+
+impl Registry for LiveRegistry {
+    fn locate(
+        &self,
+        request: &CheckRequest,
+        target: &Target,
+        is_api_path: bool,
+        settings: &Settings,
+    ) -> Result<Option<Destination>, Denial> {
+        let rules = registry_rules(settings)?;
+        let nginx = NginxHeaders::of(request, settings);
+        if !rules.has(Release::ROUTE_BINDING) && nginx.has_binding_secret() {
+            self.warned_of_release.call_once(|| {
+                tracing::warn!(
+                    "registry.release is {}, but nginx sends the headers of {} or later; the newer rules are \
+                     not enforced until it is raised",
+                    rules.release,
+                    Release::ROUTE_BINDING
+                );
+            });
+        }
+        rules::destination::locate(&nginx, target, is_api_path, settings)
+    }
+
+    fn require_fresh_view(&self, settings: &Settings) -> Result<(), Denial> {
+        if !settings.scopes.from_registry {
+            return Err(Reason::RegistryUnavailable.because("the registry's database has not been read yet"));
+        }
+        let limit = settings.limits.stale_registry_seconds;
+        if self.view.age() > Duration::from_secs(limit.max as u64) {
+            return Err(
+                Reason::RegistryUnavailable.past(limit, "the age of the view of the registry's database")
+            );
+        }
+        Ok(())
+    }
+
+    fn session<'a>(
+        &'a self,
+        id: &'a str,
+        settings: &'a Settings,
+        now: Timestamp,
+    ) -> BoxFuture<'a, Result<SessionUser, Denial>> {
+        Box::pin(async move {
+            let session = self.view.session(id).await?;
+            self.rules(settings)?.session_user(id, session, now)
+        })
+    }
+
+    fn complete(
+        &self,
+        identity: &mut Identity,
+        token: &str,
+        claims: &Object,
+        settings: &Settings,
+    ) -> Result<(), Denial> {
+        self.rules(settings)?.complete(identity, token, claims)
+    }
+
+    fn authorize<'a>(
+        &'a self,
+        check: &'a RegistryCheck<'a>,
+        destination: &'a Destination,
+        body: Result<Bytes, Denial>,
+        trail: &'a mut Trail,
+    ) -> BoxFuture<'a, Result<Option<McpCall>, Denial>> {
+        Box::pin(async move {
+            let rules = self.rules(check.settings)?;
+            let call = rules.check_access(check, destination, body, trail)?;
+            if let Some(settings) = rules.registry.rate_limits {
+                let limits = rules.limits_for(check.identity, destination, trail)?;
+                let writes = self.writes(check.settings);
+                rules::limits::enforce(&limits, &self.counters, settings, writes, check.now, trail).await?;
+            }
+            Ok(call)
+        })
+    }
+
+    fn finish(
+        &self,
+        check: &RegistryCheck,
+        destination: Option<&Destination>,
+        permit: &Permit,
+        started: Instant,
+    ) -> Result<Vec<(HeaderName, HeaderValue)>, Denial> {
+        if check.identity.credential == Credential::None {
+            return Ok(Vec::new());
+        }
+        let rules = registry_rules(check.settings)?;
+        let row_id = permit.call.as_ref().map(|_| audit_row::new_id());
+        let tokens = internal_tokens::mint(check, rules, destination, row_id.as_deref())?;
+        if let Some((call, id)) = permit.call.as_ref().zip(row_id)
+            && let Some(settings) = rules.audit
+            && self.writes(check.settings) == Writes::Allowed
+        {
+            self.audit.queue(audit_row::build(check, rules, settings, call, &id, started.elapsed()));
+        }
+        Ok(tokens)
+    }
+
+    fn scopes(&self) -> Option<Arc<Scopes>> {
+        self.view.is_complete().then(|| self.view.scopes.index().of_groups.clone())
+    }
+
+    fn scopes_changed(&self) -> BoxFuture<'_, ()> {
+        Box::pin(self.view.callers_changed())
+    }
+
+    fn register_metrics(&self, registry: &mut Metrics) {
+        metrics::register_database(self, registry);
+    }
+}

@@ -1,0 +1,50 @@
+//! Shadow mode: how gatepost's answer differs from the auth server's, and the report on a log of that.
+
+mod documented;
+mod headers;
+mod report;
+mod status;
+mod tokens;
+
+use http::HeaderMap;
+
+pub use self::report::Report;
+use crate::config::Settings;
+use crate::denial::Denial;
+use crate::registry_interface::{Difference, RelayedAnswer};
+use crate::request::CheckRequest;
+
+/// Each way in which the two answers to `request` differ. `ours` has the headers of an allow.
+pub fn compare(
+    request: &CheckRequest,
+    ours: &Result<HeaderMap, Denial>,
+    theirs: &RelayedAnswer,
+    settings: &Settings,
+) -> Vec<Difference> {
+    if let Some(difference) = status::compare(request, ours, theirs.status, settings) {
+        return vec![difference];
+    }
+    match ours {
+        Ok(ours) => {
+            let mut differences = headers::compare_allows(request, ours, &theirs.headers, settings);
+            differences.extend(tokens::compare(ours, &theirs.headers, settings));
+            differences
+        }
+        Err(denial) => headers::compare_denials(denial, &theirs.headers),
+    }
+}
+
+/// A difference that the manual does not list.
+fn unexpected(cause: impl Into<String>, gatepost: impl ToString, auth_server: impl ToString) -> Difference {
+    Difference {
+        cause: cause.into(),
+        is_documented: false,
+        gatepost: gatepost.to_string(),
+        auth_server: auth_server.to_string(),
+    }
+}
+
+/// What the log says of a header or claim whose value may be a secret.
+fn presence<T>(value: Option<T>) -> &'static str {
+    if value.is_some() { "(a value that is not logged)" } else { "(absent)" }
+}

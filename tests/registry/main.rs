@@ -1,0 +1,1 @@
+//! The registry database, against a real MongoDB.
