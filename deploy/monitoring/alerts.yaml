@@ -78,3 +78,51 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: One check in a hundred takes over 100 ms. Look for CPU throttling or a slow provider.
+
+  # These series exist only where gatepost reads MCP Gateway Registry's database, or knows its auth server.
+  - name: gatepost-registry
+    rules:
+      # Checks are served for limits.stale_registry_seconds: 300 s unless you changed it.
+      - alert: GatepostRegistryViewStale
+        expr: gatepost_registry_view_age_seconds > 60
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} has not heard from the registry's database for over a minute. At five, checks get a 503."
+
+      - alert: GatepostRegistryAuditRowsDropped
+        expr: increase(gatepost_registry_audit_rows_total{result="dropped"}[10m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} drops rows of the registry's audit trail. Check the database, and gatepost's right to write there."
+
+      # Every replica sees the same documents, so they share one alert.
+      - alert: GatepostRegistryMalformedDocuments
+        expr: max by (job, namespace) (gatepost_registry_malformed_documents) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Documents in the registry's database that cannot be read: {{ $value }}. gatepost's log names them."
+
+      - alert: GatepostRegistryCountersFailing
+        expr: sum by (job, namespace, outcome) (rate(gatepost_registry_counter_failures_total[5m])) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: Rate counters cannot be reached, so calls are {{ $labels.outcome }} without being counted.
+
+      # Shadow mode hands over every check on purpose.
+      - alert: GatepostRelaysMostChecks
+        expr: |
+          sum by (job, namespace) (rate(gatepost_registry_relayed_total[10m]))
+            > 0.5 * sum by (job, namespace) (rate(gatepost_decisions_total[10m]))
+            unless sum by (job, namespace) (rate(gatepost_registry_shadow_comparisons_total[10m])) > 0
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: Over half of all checks are handed to the registry's auth server. The dashboard shows which kinds.
+
+      - alert: GatepostShadowDiffers
+        expr: sum by (job, namespace) (increase(gatepost_registry_shadow_comparisons_total{result="unexpected"}[1h])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: gatepost and the auth server differ in a way that is not documented. Run `gatepost shadow report` before you switch.

@@ -129,3 +129,86 @@ tests:
           - exp_labels: { severity: warning }
             exp_annotations:
               summary: One check in a hundred takes over 100 ms. Look for CPU throttling or a slow provider.
+
+  - interval: 30s
+    input_series:
+      - { series: 'gatepost_registry_view_age_seconds{instance="a"}', values: 1x10 30+30x10 }
+    alert_rule_test:
+      - { alertname: GatepostRegistryViewStale, eval_time: 6m }
+      # The view is then 120 s old, of the 300 that it may be.
+      - alertname: GatepostRegistryViewStale
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a }
+            exp_annotations:
+              summary: a has not heard from the registry's database for over a minute. At five, checks get a 503.
+
+  - interval: 1m
+    input_series:
+      - { series: 'gatepost_registry_audit_rows_total{instance="a", result="dropped"}', values: 0x10 1x10 }
+      - { series: 'gatepost_registry_audit_rows_total{instance="a", result="written"}', values: 0+50x20 }
+    alert_rule_test:
+      - { alertname: GatepostRegistryAuditRowsDropped, eval_time: 10m }
+      - alertname: GatepostRegistryAuditRowsDropped
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, result: dropped }
+            exp_annotations:
+              summary: a drops rows of the registry's audit trail. Check the database, and gatepost's right to write there.
+
+  - interval: 1m
+    input_series:
+      - { series: 'gatepost_registry_malformed_documents{instance="a"}', values: 0x10 2x10 }
+      - { series: 'gatepost_registry_malformed_documents{instance="b"}', values: 0x10 2x10 }
+    alert_rule_test:
+      - { alertname: GatepostRegistryMalformedDocuments, eval_time: 14m }
+      - alertname: GatepostRegistryMalformedDocuments
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: "Documents in the registry's database that cannot be read: 2. gatepost's log names them."
+
+  # One failure alone does not fire it.
+  - interval: 1m
+    input_series:
+      - { series: 'gatepost_registry_counter_failures_total{outcome="allowed"}', values: 0 1x19 2+5x20 }
+      - { series: 'gatepost_registry_counter_failures_total{outcome="refused"}', values: 0x40 }
+    alert_rule_test:
+      - { alertname: GatepostRegistryCountersFailing, eval_time: 4m }
+      - alertname: GatepostRegistryCountersFailing
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: { severity: warning, outcome: allowed }
+            exp_annotations:
+              summary: Rate counters cannot be reached, so calls are allowed without being counted.
+
+  - interval: 1m
+    input_series:
+      - { series: 'gatepost_decisions_total{namespace="live", code="ok"}', values: 0+100x100 }
+      - { series: 'gatepost_registry_relayed_total{namespace="live", kind="entra_groups"}', values: 0+40x45 1880+80x54 }
+      - { series: 'gatepost_registry_shadow_comparisons_total{namespace="live", result="same"}', values: 0x100 }
+      - { series: 'gatepost_decisions_total{namespace="trial", code="ok"}', values: 0+100x100 }
+      - { series: 'gatepost_registry_relayed_total{namespace="trial", kind="shadow"}', values: 0+100x100 }
+      - { series: 'gatepost_registry_shadow_comparisons_total{namespace="trial", result="same"}', values: 0+100x100 }
+    alert_rule_test:
+      - { alertname: GatepostRelaysMostChecks, eval_time: 45m }
+      - alertname: GatepostRelaysMostChecks
+        eval_time: 90m
+        exp_alerts:
+          - exp_labels: { severity: warning, namespace: live }
+            exp_annotations:
+              summary: Over half of all checks are handed to the registry's auth server. The dashboard shows which kinds.
+
+  - interval: 1m
+    input_series:
+      - { series: 'gatepost_registry_shadow_comparisons_total{result="documented"}', values: 0+5x40 }
+      - { series: 'gatepost_registry_shadow_comparisons_total{result="unexpected"}', values: 0x20 1x20 }
+    alert_rule_test:
+      - { alertname: GatepostShadowDiffers, eval_time: 20m }
+      - alertname: GatepostShadowDiffers
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: gatepost and the auth server differ in a way that is not documented. Run `gatepost shadow report` before you switch.

@@ -99,6 +99,12 @@ def containers(stack, objects, existing):
             return data["Secret", reference["name"]][reference["key"]]
         return variable["value"]
 
+    def env(spec):
+        variables = {}
+        for source in spec.get("envFrom", []):
+            variables |= data["Secret", source["secretRef"]["name"]]
+        return variables | {item["name"]: value(item) for item in spec["env"]}
+
     pod = pod_of(objects)
     volumes = {
         volume["name"]: stack.folder(volume["name"], files(volume))
@@ -107,7 +113,7 @@ def containers(stack, objects, existing):
     return {
         spec["name"]: Container(
             "pod",
-            {variable["name"]: value(variable) for variable in spec["env"]},
+            env(spec),
             {
                 m["mountPath"]: volumes[m["name"]] / m.get("subPath", "")
                 for m in spec.get("volumeMounts", [])

@@ -14,6 +14,21 @@ EXISTING = {
         ),
         "KEYCLOAK_CLIENT_SECRET": "c" * 32,
     },
+    # Those of the registry's own chart.
+    ("Secret", "auth-server-secret"): {
+        "AUTH_PROVIDER": "keycloak",
+        "KEYCLOAK_URL": "https://keycloak.example.com",
+    },
+    ("Secret", "keycloak-client-secret"): {"KEYCLOAK_CLIENT_ID": "mcp-gateway-web"},
+    ("Secret", "mongo-credentials"): {
+        "STORAGE_BACKEND": "mongodb-ce",
+        "DOCUMENTDB_HOST": "db.example.com",
+    },
+    ("Secret", "shared-secret"): {
+        "SECRET_KEY": "s" * 32,
+        "AUTH_SERVER_NGINX_MARKER_SECRET": "m" * 32,
+    },
+    ("Secret", "oauth-provider-secret"): {},
     ("Secret", "gatepost-database"): {
         "uri": "postgres://gatepost:password@db.example.com/gatepost"
     },

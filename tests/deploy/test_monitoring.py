@@ -2,6 +2,7 @@
 
 import json
 import re
+import socket
 from functools import partial
 from http.client import HTTPConnection
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -77,12 +78,41 @@ def start_busy_gatepost(stack, provider):
     return process.logged(r"metrics on (\S+)")[1]
 
 
-def start_prometheus(stack, target):
+def start_shadowing_gatepost(stack):
+    """Returns the metrics address of a gatepost that has the registry's series. They need no database to be up."""
+    # It has no /validate, and a 404 is an answer to compare as well.
+    auth_server = ThreadingHTTPServer(
+        ("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=stack.root)
+    )
+    stack.serve(auth_server)
+    silent_database = stack.cleanup.enter_context(
+        socket.create_server(("127.0.0.1", 0))
+    )
+    env = {
+        "GATEPOST_METRICS_LISTEN": "127.0.0.1:0",
+        "GATEPOST_REGISTRY__SHADOW": "true",
+        "SECRET_KEY": "s" * 32,
+        "STORAGE_BACKEND": "mongodb-ce",
+        "MONGODB_CONNECTION_STRING": f"mongodb://127.0.0.1:{silent_database.getsockname()[1]}",
+        "AUTH_SERVER_URL": f"http://127.0.0.1:{auth_server.server_port}",
+    }
+    process = stack.start_gatepost(Container("shadow", env))
+    original = {
+        "X-Original-URL": "https://site.example.com/api/servers",
+        "X-Original-Method": "GET",
+    }
+    assert (
+        request(stack.socket("shadow", 8888), "/validate", None, original).status == 404
+    )
+    return process.logged(r"metrics on (\S+)")[1]
+
+
+def start_prometheus(stack, *targets):
     """Returns a function that gives the labels of each series that a query finds."""
     job = {
         "job_name": "gatepost",
         "scrape_interval": "1s",
-        "static_configs": [{"targets": [target]}],
+        "static_configs": [{"targets": targets}],
     }
     folder = stack.folder(
         "prometheus", {"config.yaml": json.dumps({"scrape_configs": [job]})}
@@ -105,12 +135,16 @@ def start_prometheus(stack, target):
         return [series["metric"] for series in reply["data"]["result"]]
 
     # A rate needs two samples.
-    wait_for(lambda: query("sum_over_time(up[5m]) >= 2"), "two scrapes")
+    wait_for(
+        lambda: len(query("sum_over_time(up[5m]) >= 2")) == len(targets), "two scrapes"
+    )
     return query
 
 
 def test_rules_and_panels_find_their_series_in_a_real_scrape(stack, provider):
-    query = start_prometheus(stack, start_busy_gatepost(stack, provider))
+    query = start_prometheus(
+        stack, start_busy_gatepost(stack, provider), start_shadowing_gatepost(stack)
+    )
     dashboard = json.loads((MONITORING / "dashboard.json").read_text())
 
     def expand(expression):

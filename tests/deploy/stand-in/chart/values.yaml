@@ -1,0 +1,2 @@
+tag: 1.33.0
+authServer: true
