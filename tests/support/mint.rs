@@ -54,7 +54,11 @@ pub fn sign_cookie(secret: &str, body: &str, signed_at: i64) -> String {
 }
 
 pub fn with_cookie_signature(secret: &str, signed: &str) -> String {
-    let salted = format!("itsdangeroussigner{secret}");
+    with_salted_signature("itsdangerous", secret, signed)
+}
+
+pub fn with_salted_signature(salt: &str, secret: &str, signed: &str) -> String {
+    let salted = format!("{salt}signer{secret}");
     let key = digest::digest(&digest::SHA1_FOR_LEGACY_USE_ONLY, salted.as_bytes());
     let key = hmac::Key::new(hmac::HMAC_SHA1_FOR_LEGACY_USE_ONLY, key.as_ref());
     format!("{signed}.{}", base64url(hmac::sign(&key, signed.as_bytes())))

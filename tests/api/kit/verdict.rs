@@ -7,14 +7,15 @@ use serde_json::{Value, json};
 use crate::support::{Gatepost, Output, Request, Response};
 
 /// Each code, its status, and the reasons that the audit log gives for it.
-const CATALOGUE: [(&str, u16, &str); 16] = [
+const CATALOGUE: [(&str, u16, &str); 20] = [
     ("auth.missing_credentials", 401, "no_credential bad_cookie"),
     (
         "auth.untrusted_token",
         401,
         "repeated_header credential_too_large unknown_token malformed_token unknown_issuer wrong_algorithm \
          unknown_key bad_signature wrong_audience not_yet_valid invalid_claim service_token condition_failed \
-         reserved_subject inactive_token userinfo_mismatch wrong_proxy_secret not_provisioned",
+         reserved_subject inactive_token userinfo_mismatch wrong_proxy_secret not_provisioned \
+         token_sent_to_agent",
     ),
     ("auth.token_expired", 401, "expired"),
     ("auth.revoked", 401, "revoked user_inactive"),
@@ -23,8 +24,11 @@ const CATALOGUE: [(&str, u16, &str); 16] = [
         "auth.forbidden",
         403,
         "route_denied scope_missing group_missing wrong_auth_method mcp_not_granted outside_resource \
-         groups_overage identity_in_query not_permitted",
+         groups_overage identity_in_query not_permitted token_kind_missing agent_not_granted tool_blocked \
+         foreign_origin cookie_write invalid_binding",
     ),
+    ("auth.quarantined", 403, "quarantined"),
+    ("auth.rate_limited", 403, "rate_limited"),
     ("auth.identity_too_large", 403, "answer_too_large too_many_values"),
     ("request.ambiguous_path", 403, "ambiguous_path"),
     ("request.target_missing", 403, "target_missing"),
@@ -35,6 +39,8 @@ const CATALOGUE: [(&str, u16, &str); 16] = [
     ("request.unknown_route", 404, ""),
     ("auth.issuer_unavailable", 503, "keys_unavailable lookup_failed lookups_exhausted"),
     ("auth.directory_unavailable", 503, "directory_unavailable"),
+    ("auth.registry_unavailable", 503, "registry_unavailable"),
+    ("auth.auth_server_unavailable", 503, "needs_auth_server auth_server_unavailable"),
 ];
 
 pub trait Answer: Sized {
@@ -68,7 +74,8 @@ impl Answer for Response {
         let (_, status, _) = CATALOGUE.iter().find(|entry| entry.0 == code).expect("a documented code");
         assert_eq!((self.status, self.header("X-Auth-Error")), (*status, Some(code)), "{self:?}");
         let body = self.json();
-        assert_members(&body, json!({"code": code, "retryable": *status == 503}));
+        let is_retryable = *status == 503 || code == "auth.rate_limited";
+        assert_members(&body, json!({"code": code, "retryable": is_retryable}));
         assert!(body["message"].as_str().is_some_and(|message| !message.is_empty()), "{self:?}");
         let challenge = self.header("WWW-Authenticate");
         assert_eq!(challenge.is_some_and(|value| value.starts_with("Bearer ")), *status == 401, "{self:?}");

@@ -1,0 +1,109 @@
+//! The relay to the auth server, beside a database. A mock plays that server, as it is not packaged.
+
+use crate::fixture::*;
+
+/// A registry whose auth server allows everyone as `theirs`.
+fn with_auth_server(registry: Registry) -> (Registry, Mock) {
+    let auth_server = Mock::start();
+    auth_server.route("/validate", |_| Response {
+        status: 200,
+        headers: vec![("X-User".into(), "theirs".into())],
+        body: Vec::new(),
+    });
+    (registry.env("AUTH_SERVER_URL", &auth_server.url), auth_server)
+}
+
+#[track_caller]
+fn assert_handed_over(gatepost: &Gatepost, request: Request, kind: &str) {
+    let series = format!("gatepost_registry_relayed_total{{kind=\"{kind}\"}}");
+    let before = metric(gatepost, &series).unwrap_or(0.0);
+    let (answer, line) = gatepost.audited(request);
+    answer.allowed().user("theirs");
+    assert_eq!(line["relayed"], kind);
+    assert_eq!(metric(gatepost, &series), Some(before + 1.0));
+}
+
+#[test]
+fn only_what_gatepost_cannot_answer_is_handed_over() {
+    let (registry, auth_server) = with_auth_server(Registry::new().preset("entra"));
+    let gatepost = registry.serve();
+    gatepost.allows(call("now").bearer(registry.token("ann", "ops"))).user("ann");
+    let overage = registry.idp.token(json!({"_claim_names": {"groups": "src1"}}));
+    gatepost.refuses(call("now").bearer(tampered(&overage)), "bad_signature");
+    assert_eq!(auth_server.all_hits(), 0);
+
+    assert_handed_over(&gatepost, call("now").bearer(&overage), "entra_groups");
+    let relayed = &auth_server.requests("/validate")[0];
+    assert_eq!(relayed.get_header("Authorization"), Some(format!("Bearer {overage}").as_str()));
+    assert_eq!(relayed.get_header("X-Body"), Some(tool_message("now").to_string().as_str()));
+
+    let without_groups = registry.idp.token(json!({"scp": "user_impersonation"}));
+    assert_handed_over(&gatepost, call("now").bearer(without_groups), "entra_groups");
+    assert_handed_over(&gatepost, call("now").bearer(registry.token("ann", "/ops")), "group_spelling");
+    let for_skill =
+        user_token(json!({"token_kind": "resource", "resource_type": "skill", "resource_id": "demo"}));
+    assert_handed_over(&gatepost, get("/api/skills/demo").bearer(for_skill), "skill_token");
+
+    // The auth server writes the rows of the calls that it answers.
+    gatepost.stop();
+    assert_eq!(registry.all(AUDIT_ROWS).len(), 1);
+}
+
+#[test]
+fn request_that_cannot_be_handed_over_is_refused() {
+    let alone = Registry::new().preset("entra");
+    let overage = alone.idp.token(json!({"_claim_names": {"groups": "src1"}}));
+    let gatepost = alone.serve();
+    gatepost.refuses(call("now").bearer(&overage), "groups_overage");
+    gatepost.refuses(call("now").bearer(alone.token("ann", "/ops")), "mcp_not_granted");
+
+    let (registry, auth_server) = with_auth_server(alone);
+    let gatepost = registry.serve();
+    let through_envoy = Dialect::ExtAuthz.check(&gatepost, Request::get("/api/servers").bearer(&overage));
+    through_envoy.denied("auth.auth_server_unavailable");
+    auth_server.set_mode(Mode::Down);
+    gatepost.refuses(call("now").bearer(&overage), "auth_server_unavailable");
+    gatepost.allows(call("now").bearer(registry.token("ann", "ops")));
+}
+
+#[test]
+fn registry_with_a_signing_key_of_its_own_answers_everything() {
+    let (registry, _auth_server) =
+        with_auth_server(Registry::new().env("INTERNAL_SIGNING_KEY_PATH", "/keys/es256.pem"));
+    assert_handed_over(&registry.serve(), api().bearer("a token of its own"), "all");
+    registry.setup.without_env("AUTH_SERVER_URL").run(&["check"]).fails_with(&["AUTH_SERVER_URL"]);
+}
+
+#[test]
+fn shadow_mode_reads_the_counters_and_writes_nothing() {
+    let (registry, _auth_server) =
+        with_auth_server(Registry::new().with_limits().env("GATEPOST_REGISTRY__SHADOW", "true"));
+    registry.add_limit("target", "mcp_server", "clock", doc! {"max_requests": 1});
+    let collections = || block_on(registry.database.list_collection_names()).len();
+    let before = collections();
+    let gatepost = registry.serve();
+    let request = call("now").bearer(registry.token("ann", "ops"));
+    for _ in 0..3 {
+        assert_handed_over(&gatepost, request.clone(), "shadow");
+    }
+    assert_lacks(&gatepost.stop().stdout, &["rate_limited"]);
+    assert_eq!(collections(), before);
+
+    let full = doc! {"_id": format!("tgt:mcp_server:clock:{DAY}:{}", now() / DAY), "count": 1};
+    registry.put(COUNTERS, full.clone());
+    let gatepost = registry.serve();
+    assert_handed_over(&gatepost, request, "shadow");
+    assert_has(&gatepost.stop().stdout, &["shadow_difference", "rate_limited"]);
+    assert_eq!(registry.all(COUNTERS), [full]);
+    assert_eq!(registry.all(AUDIT_ROWS), []);
+}
+
+#[test]
+fn shadow_mode_passes_the_auth_servers_answer_on_while_the_database_is_down() {
+    let mut server = Mongod::start(Topology::Standalone, &[]);
+    let (registry, _auth_server) =
+        with_auth_server(Registry::at(&server).env("GATEPOST_REGISTRY__SHADOW", "true"));
+    server.kill();
+    let gatepost = registry.serve();
+    assert_handed_over(&gatepost, call("now").bearer(registry.token("ann", "ops")), "shadow");
+}
