@@ -15,10 +15,7 @@ EXISTING = {
         "KEYCLOAK_CLIENT_SECRET": "c" * 32,
     },
     # Those of the registry's own chart.
-    ("Secret", "auth-server-secret"): {
-        "AUTH_PROVIDER": "keycloak",
-        "KEYCLOAK_URL": "https://keycloak.example.com",
-    },
+    ("Secret", "auth-server-secret"): {"REGISTRY_URL": "https://site.example.com"},
     ("Secret", "keycloak-client-secret"): {"KEYCLOAK_CLIENT_ID": "mcp-gateway-web"},
     ("Secret", "mongo-credentials"): {
         "STORAGE_BACKEND": "mongodb-ce",
@@ -28,7 +25,10 @@ EXISTING = {
         "SECRET_KEY": "s" * 32,
         "AUTH_SERVER_NGINX_MARKER_SECRET": "m" * 32,
     },
-    ("Secret", "oauth-provider-secret"): {},
+    ("Secret", "oauth-provider-secret"): {
+        "AUTH_PROVIDER": "keycloak",
+        "KEYCLOAK_URL": "https://keycloak.example.com",
+    },
     ("Secret", "gatepost-database"): {
         "uri": "postgres://gatepost:password@db.example.com/gatepost"
     },

@@ -14,7 +14,7 @@ env:
   # The auth server's Deployment has these in its own `env`. Keep them equal to its values, along with any
   # other there that gatepost reads. With the first false, gatepost enforces neither limits nor quarantine.
   - { name: RATE_LIMITING_ENABLED, value: "true" }
-  - { name: RATE_LIMIT_FAIL_OPEN, value: "true" }
+  - { name: RATE_LIMIT_FAIL_OPEN, value: "false" }
 config:
   registry:
     database: true
