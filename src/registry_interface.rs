@@ -75,6 +75,9 @@ pub trait Registry: Send + Sync {
         started: Instant,
     ) -> Result<Vec<(HeaderName, HeaderValue)>, Denial>;
 
+    /// Whether the last attempt to read the database failed.
+    fn is_unreachable(&self) -> bool;
+
     /// The scopes of each group, once there is a view.
     fn scopes(&self) -> Option<Arc<Scopes>>;
 

@@ -92,10 +92,13 @@ impl Service {
         if self.roster.as_ref().is_some_and(|roster| !roster.has_view()) {
             return Some("the directory");
         }
-        if self.registry.database.is_some() && !self.snapshot().settings.scopes.from_registry {
-            return Some("the registry's database");
+        let database = self.registry.database.as_ref()?;
+        let settings = &self.snapshot().settings;
+        // In shadow mode the auth server answers, so a fault of gatepost's own must not keep the gateway down.
+        if settings.scopes.from_registry || (settings.registry.shadow && database.is_unreachable()) {
+            return None;
         }
-        None
+        Some("the registry's database")
     }
 
     pub fn begin_to_stop(&self) {

@@ -177,6 +177,10 @@ impl Registry for LiveRegistry {
         Ok(tokens)
     }
 
+    fn is_unreachable(&self) -> bool {
+        self.view.fault().is_some()
+    }
+
     fn scopes(&self) -> Option<Arc<Scopes>> {
         self.view.is_complete().then(|| self.view.scopes.index().of_groups.clone())
     }

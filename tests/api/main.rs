@@ -30,6 +30,8 @@ mod pre_authenticated;
 mod presets;
 mod provider_claims;
 mod provider_tokens;
+#[cfg(feature = "registry")]
+mod registry_settings;
 mod reload;
 mod remote_sessions;
 mod resource_tokens;
@@ -38,6 +40,8 @@ mod saved_files;
 mod self_signed;
 mod setting_errors;
 mod settings;
+#[cfg(feature = "registry")]
+mod shadow;
 mod shutdown;
 mod static_keys;
 mod subjects;

@@ -75,7 +75,8 @@ fn namespace_ends_the_collections_names() {
 #[test]
 fn variables_that_the_registry_ignores_have_no_effect() {
     let ignored = [("DOCUMENTDB_REPLICA_SET", "other"), ("DOCUMENTDB_READ_PREFERENCE", "secondary")];
-    let setup = Registry::new().setup.envs(&ignored);
+    let registry = Registry::new();
+    let setup = registry.setup.envs(&ignored);
     assert_reads_both_scopes(&setup);
     assert_reads_both_scopes(&setup.env("DOCUMENTDB_DIRECT_CONNECTION", "true"));
 }
@@ -123,7 +124,8 @@ fn tls_is_the_default_and_checks_the_servers_certificate() {
     ];
     let server = Mongod::start(Topology::Standalone, &flags);
 
-    let setup = Registry::at(&server).setup.without_env("DOCUMENTDB_USE_TLS");
+    let registry = Registry::at(&server);
+    let setup = registry.setup.without_env("DOCUMENTDB_USE_TLS");
     setup.run(&["check", "--online"]).fails_with(&[UNREACHABLE, "certificate"]);
     let setup = setup.env("DOCUMENTDB_TLS_CA_FILE", "ca.pem");
     setup.write("ca.pem", authority("Another CA").pem());

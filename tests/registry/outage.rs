@@ -46,7 +46,8 @@ fn silent_database_is_outlived_for_the_stated_time(topology: Topology) {
         .comes_to_refuse(by_token.clone(), "registry_unavailable")
         .naming_limit("stale_registry_seconds", 5);
     impatient.refuses(seen.clone(), "registry_unavailable");
-    assert!(!is_ready(&impatient));
+    // A replica that left the load balancer would give clients a bare error in place of the coded one.
+    assert!(is_ready(&impatient));
     wait_until("the view's age shows the outage", || metric(&patient, VIEW_AGE) > Some(5.0));
     patient.allows(by_token.clone());
     patient.allows(seen.clone());

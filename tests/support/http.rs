@@ -206,6 +206,7 @@ impl Request {
     }
 }
 
+#[derive(Clone)]
 pub struct Response {
     pub status: u16,
     pub headers: Headers,

@@ -73,6 +73,11 @@ impl View {
         self.progress().map(|progress| progress.age(now)).max().unwrap_or_default()
     }
 
+    /// Why a collection cannot be read now, if one cannot.
+    pub fn fault(&self) -> Option<String> {
+        self.progress().find_map(Progress::fault)
+    }
+
     /// Whether any collection lacks a change stream.
     pub fn is_polled(&self) -> bool {
         self.progress().any(Progress::is_polled)
@@ -100,7 +105,7 @@ impl View {
     /// Waits until the view is complete, or gives the first reason why it is not.
     pub async fn first_reading(&self) -> Result<(), String> {
         while !self.is_complete() {
-            if let Some(fault) = self.progress().find_map(Progress::fault) {
+            if let Some(fault) = self.fault() {
                 return Err(fault);
             }
             tokio::time::sleep(Duration::from_millis(10)).await;
