@@ -11,13 +11,17 @@ import sys
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from . import directory, machine, million, report
+from . import directory, machine, million, registry, report
 from .lab import ROOT, Failure, Lab, open_lab, progress
 from .results import Measured, Results
 from .rows import ROWS, Row
 
 # Measurements that are not rounds of load.
-STUDIES = {"store": directory.study, "million": million.study}
+STUDIES = {
+    "store": directory.study,
+    "million": million.study,
+    "registry": registry.study,
+}
 NAMES = [row.name for row in ROWS] + list(STUDIES)
 
 

@@ -18,6 +18,7 @@ def describe(binary: Path) -> dict[str, str]:
         "nginx": _version("nginx", "-v"),
         "Envoy": _version("envoy", "--version"),
         "HAProxy": _version("haproxy", "-v"),
+        "MongoDB": _version("mongod", "--version"),
     }
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from statistics import median
 
+from .registry import TOPOLOGIES
 from .results import Results
 
 PEERS_SEEN = ["envoy-rs256-seen", "haproxy-rs256-seen"]
@@ -21,12 +22,23 @@ CPU_RATIOS = [
     ("large", ["rs256-seen"], 1.1),
     ("large-key", ["key"], 1.1),
 ]
+REGISTRY_CEILINGS = {
+    "queries for 50,000 checks": 0,
+    "slowest edit, s": 1,
+    "slowest logout, s": 1,
+    "peak memory, MB": 150,
+}
 # The most that a study's figure may be. The ratios stand for "about the same" and "flat".
 CEILINGS = {
     "store: start-up, s": 5,
     "store: peak memory, MB": 150,
     "store: adding to 50,000 / to 50": 1.25,
     "million: highest reading / first": 1.1,
+    **{
+        f"registry, {topology}: {figure}": limit
+        for topology in TOPOLOGIES
+        for figure, limit in REGISTRY_CEILINGS.items()
+    },
 }
 
 
