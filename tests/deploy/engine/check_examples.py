@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import time
 
 from engine import command, get, inspect
 from native import REPO, wait_for
@@ -38,6 +39,23 @@ def test_example_follows_gatepost_to_another_address(checkout, project):
     assert_nginx_follows_gatepost(example, "nginx", lambda: get("/api/servers", key))
 
 
+def test_without_resolve_nginx_loses_gatepost_until_it_is_restarted(checkout, project):
+    folder = checkout / "examples/compose"
+    nginx = {"environment": {"GATEPOST_ADDRESS": "gatepost:8888"}}
+    (folder / "compose.override.yaml").write_text(
+        json.dumps({"services": {"nginx": nginx}})
+    )
+    example = project(folder)
+    key = up(example)
+    example.move("gatepost")
+    example.compose("up", "--wait", "--no-recreate", "gatepost")
+    # Longer than nginx keeps an address that it resolves.
+    time.sleep(3)
+    assert get("/api/servers", key).status == 503
+    example.compose("restart", "nginx")
+    wait_for(lambda: get("/api/servers", key).status == 200, "the restarted nginx")
+
+
 def test_two_replicas_share_postgresql_and_one_is_enough(checkout, project):
     example = project(
         checkout / "examples/compose", COMPOSE_FILE="compose.yaml:postgres.yaml"
@@ -50,7 +68,11 @@ def test_two_replicas_share_postgresql_and_one_is_enough(checkout, project):
 
     command("docker", "stop", first)
     wait_for(lambda: get("/api/servers", admin).status == 401, "the other replica")
-    assert [get("/api/servers", key).status for _ in range(6)] == [200] * 6
+    # A check that is waiting for the stopped replica when nginx drops its address is not tried again.
+    wait_for(
+        lambda: all(get("/api/servers", key).status == 200 for _ in range(20)),
+        "every check to reach that replica",
+    )
 
 
 def test_podium_override_guards_podium_and_follows_gatepost(checkout, project):

@@ -1,6 +1,7 @@
 """deploy/mcp-registry's `add` and `remove`, on a running stand-in for the registry's stack."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -59,6 +60,13 @@ def test_add_survives_a_rebuild_and_remove_leaves_nothing(registry):
     assert in_registry(registry, "printenv", "MINE") == "kept"
     assert others == registry.containers("auth-server") + registry.containers("mongodb")
 
+    added = override_text(registry), command("docker", "ps", "--all", "--quiet")
+    registry.run(ADD)
+    assert added == (
+        override_text(registry),
+        command("docker", "ps", "--all", "--quiet"),
+    )
+
     registry.run("./build_and_run.sh")
     wait_until_checked_by("ci")
 
@@ -93,6 +101,10 @@ def test_leaving_shadow_mode_replaces_only_gatepost(registry):
     registry.run(ADD, "--shadow")
     assert get("/api/servers", KEY).text == "old-server"
     wait_for(lambda: "/api/servers" in registry.compose("logs", "gatepost"), "its log")
+    [report] = re.findall(r"docker .*shadow report", (REPO / "README.md").read_text())
+    done = registry.try_run("sh", "-c", report)
+    assert done.returncode == 1
+    assert re.search(r"auth_server +old-server", done.stdout), done.stdout + done.stderr
 
     nginx = registry.containers("registry")
     registry.run(ADD)

@@ -1,11 +1,11 @@
-"""Allows every GET, as the user `old-server`."""
+"""Allows every GET that has a credential, as the user `old-server`."""
 
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 
 class Allow(BaseHTTPRequestHandler):
     def do_GET(self):
-        self.send_response(200)
+        self.send_response(200 if "Authorization" in self.headers else 401)
         self.send_header("X-Username", "old-server")
         self.send_header("Content-Length", "0")
         self.end_headers()
