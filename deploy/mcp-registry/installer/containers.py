@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import subprocess
 import time
 
@@ -12,6 +13,25 @@ from .stack import LABEL, Stack, capture
 
 # The registry loads a language model before it starts nginx.
 START_SECONDS = 600
+
+
+def refuse_another_home(stack: Stack, override_text: str) -> None:
+    """The registry mounts its certificates and models from $HOME, so under sudo its new container would lack them."""
+    mounted = {
+        mount["Destination"]: mount["Source"]
+        for mount in (stack.registry or {}).get("Mounts", [])
+    }
+    home = os.environ.get("HOME", "").rstrip("/")
+    for mount in stack.services(override_text)["registry"].get("volumes", []):
+        source, running = mount.get("source", ""), mounted.get(mount["target"], "")
+        if not home or not source.startswith(f"{home}/"):
+            continue
+        # Only the ends are compared, since Docker Desktop puts a prefix before a path.
+        if running.endswith(source.removeprefix(home)) and not running.endswith(source):
+            raise Failure(
+                f"the registry has {running} mounted, and would get {source} in its place. "
+                "Run this with the HOME that build_and_run.sh had."
+            )
 
 
 def check_settings(stack: Stack) -> None:

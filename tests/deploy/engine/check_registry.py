@@ -123,6 +123,23 @@ def test_settings_that_gatepost_refuses_touch_no_container(registry):
     assert command("docker", "ps", "--all", "--quiet") == before
 
 
+def test_another_home_is_refused_as_it_would_change_the_registrys_mounts(
+    registry, tmp_path
+):
+    with (registry.folder / "docker-compose.override.yml").open("a") as file:
+        file.write("\n    volumes: ['${HOME}/certificates:/certificates']\n")
+    registry.variables["HOME"] = str(tmp_path / "operator")
+    registry.compose("up", "--detach")
+
+    for script in [ADD, REMOVE]:
+        before = override_text(registry), registry.containers("registry")
+        done = registry.try_run("env", f"HOME={tmp_path}/root", script)
+        assert done.returncode == 1
+        assert "the HOME that build_and_run.sh had" in done.stderr
+        assert before == (override_text(registry), registry.containers("registry"))
+        registry.run(script)
+
+
 @pytest.mark.parametrize(
     ("file", "old", "new", "complaint"),
     [
