@@ -7,15 +7,15 @@ use bytes::Bytes;
 use http::HeaderValue;
 
 use crate::answer::{AllowHeaders, sign_in_address};
-use crate::clock::Timestamp;
 use crate::config::{Access, Settings};
+use crate::credential::directory::Roster;
 use crate::credential::{Caller, Chain};
-use crate::denial::{Denial, Reason};
+use crate::model::denial::{Denial, Reason};
+use crate::model::explain::{Mark, Trail};
+use crate::model::registry::{Registry, RegistryCheck, RelayedAnswer};
+use crate::model::request::CheckRequest;
 use crate::policy::{Permit, Place, Policy, needs_auth_server};
-use crate::registry_interface::{Registry, RegistryCheck, RelayedAnswer};
-use crate::request::CheckRequest;
-use crate::roster::Roster;
-use crate::trail::{Mark, Trail};
+use crate::util::clock::Timestamp;
 
 /// The kind of request that `registry.hand_over_all` makes of every one.
 const ALL_REQUESTS: &str = "all";

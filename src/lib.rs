@@ -39,57 +39,27 @@
 )]
 
 mod answer;
-mod body;
 mod check;
 mod cli;
-mod clock;
 mod config;
 mod credential;
-mod denial;
-#[cfg(feature = "directory")]
-mod directory;
 #[cfg(fuzzing)]
 pub mod fuzzing;
 #[cfg(all(test, not(fuzzing)))]
 mod fuzzing;
-mod header;
-mod identity;
-mod inflate;
 mod issuer;
-mod json;
-mod jwk;
-mod jwt;
-#[cfg(feature = "directory")]
-mod login;
-#[cfg(feature = "directory")]
-mod management;
-mod names;
-mod pattern;
+mod jose;
+mod model;
+mod net;
 mod policy;
-mod quote;
-mod rate;
 #[cfg_attr(not(feature = "registry"), path = "registry/absent.rs")]
 mod registry;
-mod registry_interface;
-mod relay;
-mod request;
-mod roster;
-#[cfg(feature = "directory")]
-mod scim;
-mod scopes;
-mod secret;
 mod server;
 mod service;
-#[cfg_attr(not(feature = "directory"), path = "stateless.rs")]
+#[cfg_attr(not(feature = "directory"), path = "stateful/absent.rs")]
 mod stateful;
-mod subject;
 mod telemetry;
 mod template;
-mod tenant;
-#[cfg(feature = "directory")]
-mod tokens;
-mod trail;
-#[cfg(feature = "directory")]
-mod xml;
+mod util;
 
 pub use cli::run;

@@ -6,12 +6,12 @@ use http::HeaderValue;
 use jsonwebtoken::Header;
 use serde_json::{Value, json};
 
-use crate::clock::Timestamp;
 use crate::config::AssertionSettings;
-use crate::denial::{Denial, Reason};
-use crate::identity::Identity;
-use crate::json::without_nulls;
-use crate::jwt;
+use crate::jose::jwt;
+use crate::model::denial::{Denial, Reason};
+use crate::model::identity::Identity;
+use crate::util::clock::Timestamp;
+use crate::util::json::without_nulls;
 
 /// One caller's latest assertion, and when it was signed.
 #[derive(Default)]

@@ -8,9 +8,9 @@ use http::header::{CACHE_CONTROL, CONTENT_TYPE, LOCATION, RETRY_AFTER, WWW_AUTHE
 use http::{HeaderMap, HeaderValue, StatusCode};
 use serde_json::{Value, json};
 
-use crate::denial::Denial;
-use crate::header;
-use crate::request::Dialect;
+use crate::model::denial::Denial;
+use crate::model::header;
+use crate::model::request::Dialect;
 
 pub struct ErrorAnswer {
     pub status: StatusCode,

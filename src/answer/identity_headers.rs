@@ -9,12 +9,12 @@ use serde::Serialize;
 use super::assertion::Assertion;
 use super::encoding::Encoding::{self, Ascii, Utf8};
 use super::internal_tokens::InternalTokens;
-use crate::clock::Timestamp;
 use crate::config::{HeaderSet, Release, Settings};
-use crate::denial::{Denial, Reason};
-use crate::header;
-use crate::identity::{Credential, Identity};
-use crate::request::{CheckRequest, Dialect, McpCall};
+use crate::model::denial::{Denial, Reason};
+use crate::model::header;
+use crate::model::identity::{Credential, Identity};
+use crate::model::request::{CheckRequest, Dialect, McpCall};
+use crate::util::clock::Timestamp;
 
 /// The `: ` and the line break.
 const LINE_OVERHEAD: usize = 4;

@@ -6,14 +6,14 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 use serde_json::{Value, json};
 
 use super::assertion::signed_value;
-use crate::clock::Timestamp;
 use crate::config::{InternalTokenSettings, Settings};
-use crate::denial::Denial;
-use crate::header;
-use crate::identity::Identity;
-use crate::jwt::SharedKey;
-use crate::request::{McpCall, segments, single};
-use crate::secret::{Digest, Secret};
+use crate::jose::jwt::SharedKey;
+use crate::model::denial::Denial;
+use crate::model::header;
+use crate::model::identity::Identity;
+use crate::model::request::{McpCall, segments, single};
+use crate::util::clock::Timestamp;
+use crate::util::secret::{Digest, Secret};
 
 /// The registry does not let `JWT_ISSUER` change this one.
 pub const ISSUER: &str = "mcp-auth-server";

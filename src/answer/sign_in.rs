@@ -5,9 +5,9 @@ use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use url::form_urlencoded::byte_serialize;
 
 use crate::config::Settings;
-use crate::denial::Denial;
-use crate::header;
-use crate::request::CheckRequest;
+use crate::model::denial::Denial;
+use crate::model::header;
+use crate::model::request::CheckRequest;
 
 pub const SIGN_IN: &str = "/oauth2/sign-in";
 /// The address that a sign-in comes back to has to fit a cookie.

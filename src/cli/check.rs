@@ -6,7 +6,8 @@ use clap::Args;
 
 use super::output::{self, FAINT, GOOD};
 use super::{Failure, block_on};
-use crate::config::{Problem, Settings, Shown, Sources, problem};
+use crate::config::problem;
+use crate::config::{Problem, Settings, Shown, Sources};
 use crate::issuer::Issuers;
 use crate::registry::RegistryWing;
 use crate::stateful::Stateful;

@@ -7,11 +7,12 @@ use serde_json::{Value, json};
 
 use super::Failure;
 use super::keygen::{self, KeyKind};
-use crate::clock::{self, HOUR};
-use crate::config::{Address, Environment, ProcessSettings, SigningKey, Sources, problem};
+use crate::config::problem;
+use crate::config::{Address, Environment, ProcessSettings, SigningKey, Sources};
 use crate::credential::{CookieSigner, RegistryUser};
-use crate::jwt::{self, SharedKey};
-use crate::secret::Secret;
+use crate::jose::jwt::{self, SharedKey};
+use crate::util::clock::{self, HOUR};
+use crate::util::secret::Secret;
 
 const LIFE_SECONDS: u64 = 8 * HOUR;
 const ISSUER: &str = "https://idp.gatepost.invalid";

@@ -10,8 +10,9 @@ use clap::{Args, ValueEnum};
 use serde_json::json;
 
 use super::{Failure, output};
-use crate::config::{check_key_name, problem};
-use crate::secret::Secret;
+use crate::config::check_key_name;
+use crate::config::problem;
+use crate::util::secret::Secret;
 
 #[derive(Args)]
 pub struct Keygen {

@@ -5,8 +5,9 @@ use std::process::ExitCode;
 use clap::Subcommand;
 
 use super::{Failure, block_on, output};
-use crate::config::{Sources, StoreUrl, problem};
-use crate::directory;
+use crate::config::problem;
+use crate::config::{Sources, StoreUrl};
+use crate::stateful::directory;
 
 #[derive(Subcommand)]
 pub enum Store {

@@ -7,11 +7,12 @@ use clap::builder::NonEmptyStringValueParser;
 use serde_json::Value;
 
 use super::{Failure, block_on, output};
-use crate::clock;
-use crate::config::{Release, Settings, Sources, problem};
+use crate::config::problem;
+use crate::config::{Release, Settings, Sources};
 use crate::credential::{CookieSigner, RegistryUser};
-use crate::jwt::SharedKey;
+use crate::jose::jwt::SharedKey;
 use crate::registry::RegistryWing;
+use crate::util::clock;
 
 #[derive(Args)]
 pub struct Token {

@@ -5,10 +5,10 @@ use std::fmt;
 
 use uuid::Uuid;
 
-use super::problem::{CONFLICT, INVALID_VALUE, MISSING_VALUE};
-use super::section::Section;
-use super::values;
-use crate::subject::prefix;
+use super::reader::problem::{CONFLICT, INVALID_VALUE, MISSING_VALUE};
+use super::reader::section::Section;
+use super::reader::values;
+use crate::model::subject::prefix;
 
 #[derive(Clone)]
 pub struct Authority {

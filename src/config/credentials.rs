@@ -5,14 +5,15 @@ use std::sync::Arc;
 use http::HeaderName;
 use url::Url;
 
+use super::RegistrySettings;
 use super::authorities::Authorities;
 use super::issuer::IssuerSettings;
-use super::problem::{CONFLICT, INVALID_VALUE, MISSING_VALUE, MULTITENANT_NO_SECRET, PUBLIC_BIND};
-use super::section::Section;
+use super::reader::problem::{CONFLICT, INVALID_VALUE, MISSING_VALUE, MULTITENANT_NO_SECRET, PUBLIC_BIND};
+use super::reader::section::Section;
+use super::reader::values;
 use super::static_keys::{self, StaticKeys};
-use super::{RegistrySettings, values};
-use crate::clock::DAY;
-use crate::secret::{Digest, Secret};
+use crate::util::clock::DAY;
+use crate::util::secret::{Digest, Secret};
 
 #[derive(Clone)]
 pub struct CredentialSettings {
@@ -24,7 +25,7 @@ pub struct CredentialSettings {
     pub cookie_salt: Option<String>,
     pub cookie_max_age: u64,
     #[cfg(feature = "directory")]
-    pub own_sessions: super::session::SessionSettings,
+    pub own_sessions: super::stateful::session::SessionSettings,
     pub remote_session: Option<RemoteSession>,
     pub static_keys: StaticKeys,
     pub federation_token: Option<Digest>,
@@ -119,7 +120,7 @@ impl CredentialSettings {
             cookie_salt,
             cookie_max_age: session.number("max_age_seconds", 28_800, 1..=400 * DAY),
             #[cfg(feature = "directory")]
-            own_sessions: super::session::SessionSettings::read(&session),
+            own_sessions: super::stateful::session::SessionSettings::read(&session),
             static_keys: StaticKeys::read(&root.section("static_keys"), &mut own_secrets),
             federation_token: federation_token(&root.section("federation"), &mut own_secrets),
             self_signed_audience: self_signed.or("audience", "mcp-registry", values::text),

@@ -8,21 +8,23 @@ use rustls_pki_types::CertificateDer;
 use rustls_pki_types::pem::PemObject;
 use url::Url;
 
+use super::RegistrySettings;
 use super::authorities::{self, Authority, Defaults};
-use super::layers::Layer;
 use super::preset::{self, Preset, StandIn};
-use super::problem::{
+use super::reader::layers::Layer;
+use super::reader::problem::{
     AUDIENCE_UNSET, CONFLICT, INVALID_ISSUER_SCHEME, INVALID_TEMPLATE, INVALID_VALUE, MISSING_VALUE,
 };
-use super::section::Section;
-use super::{RegistrySettings, values};
-use crate::clock::DAY;
-use crate::jwt::EmailTrust;
-use crate::quote::Quoted;
-use crate::secret::Secret;
+use super::reader::section::Section;
+use super::reader::values;
+use crate::jose::jwk;
+use crate::jose::jwt::EmailTrust;
+use crate::model::header;
+use crate::model::tenant::tenant_named;
 use crate::template::{ClaimPath, Template};
-use crate::tenant::tenant_named;
-use crate::{header, jwk};
+use crate::util::clock::DAY;
+use crate::util::quote::Quoted;
+use crate::util::secret::Secret;
 
 pub struct IssuerSettings {
     pub name: String,

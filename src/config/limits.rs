@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
-use super::section::Section;
-use super::{RegistrySettings, Release, values};
-use crate::clock::DAY;
-use crate::denial::Limit;
+use super::reader::section::Section;
+use super::reader::values;
+use super::{RegistrySettings, Release};
+use crate::model::denial::Limit;
+use crate::util::clock::DAY;
 
 #[derive(Clone, Copy, PartialEq)]
 pub struct Limits {

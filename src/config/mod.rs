@@ -1,77 +1,59 @@
 //! Settings: layered, then validated into types. Every problem is found in one pass.
 
-mod aliases;
 mod authorities;
+mod compat;
 mod credentials;
-mod document;
-mod environment;
-mod files;
-#[cfg(feature = "directory")]
-mod idp_metadata;
 mod issuer;
-mod layers;
 mod limits;
-#[cfg(feature = "directory")]
-mod login;
 mod policy;
 mod preset;
-pub mod problem;
 mod process;
-mod providers;
+mod reader;
 mod registry;
-#[cfg(feature = "directory")]
-mod saml;
-#[cfg(feature = "directory")]
-mod scim_issuers;
 mod scopes_file;
-mod section;
-#[cfg(feature = "directory")]
-mod session;
 mod sources;
 #[cfg(feature = "directory")]
 mod stateful;
 mod static_keys;
-#[cfg(feature = "directory")]
-mod store_url;
 mod upstream;
-pub mod values;
 
 use std::sync::Arc;
 
 pub use self::authorities::Authorities;
 pub use self::credentials::{CredentialSettings, PreAuthenticated, SsoHeaders};
-pub use self::environment::Environment;
-pub use self::files::Watched;
-#[cfg(any(test, fuzzing))]
-pub use self::files::decode;
-#[cfg(feature = "directory")]
-pub use self::idp_metadata::IdpMetadata;
 pub use self::issuer::{Claim, IssuerSettings, KeySource, ProviderSettings};
 pub use self::limits::Limits;
-#[cfg(feature = "directory")]
-pub use self::login::LoginClient;
 pub use self::policy::{Access, PolicySettings, Route};
 pub use self::preset::StandIn;
-pub use self::problem::{Problem, Reach};
 pub use self::process::{AuditLog, ProcessSettings, Shutdown, Traces};
+pub use self::reader::environment::Environment;
+pub use self::reader::files::Watched;
+#[cfg(any(test, fuzzing))]
+pub use self::reader::files::decode;
+pub use self::reader::problem::{Problem, Reach};
+use self::reader::section::Section;
+pub use self::reader::section::Shown;
+pub use self::reader::values::Address;
+pub use self::reader::{problem, values};
 #[cfg(feature = "registry")]
 pub use self::registry::{
     AuditRowSettings, MongoEndpoint, MongoHost, MongoSettings, RateLimitSettings, RegistryRules,
 };
 pub use self::registry::{RegistrySettings, Release};
-#[cfg(feature = "directory")]
-pub use self::saml::{MetadataSource, MetadataUrl, SamlSettings, SigningKeypair};
-use self::section::Section;
-pub use self::section::Shown;
 pub use self::sources::{Report, Sources};
+#[cfg(feature = "directory")]
+pub use self::stateful::idp_metadata::IdpMetadata;
+#[cfg(feature = "directory")]
+pub use self::stateful::login::LoginClient;
+#[cfg(feature = "directory")]
+pub use self::stateful::saml::{MetadataSource, MetadataUrl, SamlSettings, SigningKeypair};
+#[cfg(feature = "directory")]
+pub use self::stateful::store_url::StoreUrl;
 #[cfg(feature = "directory")]
 pub use self::stateful::{Provisioning, StatefulSettings};
 pub use self::static_keys::{ADMIN_GROUP, check_key_name};
-#[cfg(feature = "directory")]
-pub use self::store_url::StoreUrl;
 pub use self::upstream::{AssertionSettings, HeaderSet, InternalTokenSettings, SigningKey, UpstreamSettings};
-pub use self::values::Address;
-use crate::scopes::Scopes;
+use crate::model::scopes::Scopes;
 
 #[derive(Clone)]
 pub struct Settings {
@@ -142,7 +124,7 @@ impl Settings {
         let defaults = authorities::Defaults::read(root);
         let issuers = issuer::read_all(root, &defaults, &registry);
         #[cfg(feature = "directory")]
-        let saml = saml::read_all(root, &defaults, public_url.as_deref());
+        let saml = stateful::saml::read_all(root, &defaults, public_url.as_deref());
         let listed = issuers.iter().map(|issuer| issuer.authority());
         #[cfg(feature = "directory")]
         let listed = listed.chain(saml.iter().map(|provider| provider.authority()));

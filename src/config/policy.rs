@@ -2,11 +2,12 @@
 
 use std::collections::BTreeSet;
 
-use super::problem::{CONFLICT, INVALID_VALUE};
-use super::section::Section;
-use super::{RegistrySettings, Release, preset, values};
-use crate::identity::Credential;
-use crate::request::{normalize_host, segments};
+use super::reader::problem::{CONFLICT, INVALID_VALUE};
+use super::reader::section::Section;
+use super::reader::values;
+use super::{RegistrySettings, Release, preset};
+use crate::model::identity::Credential;
+use crate::model::request::{normalize_host, segments};
 
 #[derive(Clone)]
 pub struct PolicySettings {

@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use tracing::Level;
 
+use super::reader::section::Section;
+use super::reader::values::{self, Address};
 use super::registry::MongoSettings;
-use super::section::Section;
-use super::values::{self, Address};
-use crate::denial::Limit;
+use crate::model::denial::Limit;
 
 /// These hold until a restart.
 #[derive(Clone, PartialEq)]
@@ -57,7 +57,7 @@ impl ProcessSettings {
         if directory.secret("url").is_some() {
             directory.report(
                 "url",
-                super::problem::INVALID_VALUE,
+                super::reader::problem::INVALID_VALUE,
                 "this build has no directory; use the default build",
             );
         }

@@ -4,12 +4,12 @@ use std::collections::HashMap;
 
 use figment::value::{Dict, Value};
 
-use super::document;
-use super::problem::{INVALID_SCOPES, INVALID_SYNTAX, Reach, SCOPES_FILE_REQUIRED};
+use super::reader::document;
+use super::reader::problem::{INVALID_SCOPES, INVALID_SYNTAX, Reach, SCOPES_FILE_REQUIRED};
+use super::reader::section::Section;
 use super::registry::Mode;
-use super::section::Section;
-use crate::quote::Quoted;
-use crate::scopes::{Grant, Scopes};
+use crate::model::scopes::{Grant, Scopes};
+use crate::util::quote::Quoted;
 
 const KEY: &str = "scopes_file";
 

@@ -3,14 +3,14 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::aliases::Aliases;
-use super::files::{Files, Overlay};
-use super::layers::{Layer, Layers};
-use super::problem::{self, Findings};
+use super::compat::aliases::Aliases;
+use super::reader::files::{Files, Overlay};
+use super::reader::layers::{Layer, Layers};
+use super::reader::problem::{self, Findings};
+use super::reader::section::{Reader, Section};
 use super::registry::Mode;
-use super::section::{Reader, Section};
 use super::{Address, Environment, Problem, Reach, Settings, Shown, Watched};
-use crate::scopes::Scopes;
+use crate::model::scopes::Scopes;
 
 /// Kept, so that a reload can read them again.
 #[derive(Default)]

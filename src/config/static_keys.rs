@@ -2,11 +2,11 @@
 
 use serde_json::Value;
 
-use super::problem::{INVALID_STATIC_KEYS, Reach};
-use super::section::{MIN_SECRET_BYTES, Section};
-use crate::json;
-use crate::quote::Quoted;
-use crate::secret::{Digest, DigestMap, Secret};
+use super::reader::problem::{INVALID_STATIC_KEYS, Reach};
+use super::reader::section::{MIN_SECRET_BYTES, Section};
+use crate::util::json;
+use crate::util::quote::Quoted;
+use crate::util::secret::{Digest, DigestMap, Secret};
 
 pub const ADMIN_GROUP: &str = "mcp-registry-admin";
 const RESERVED_NAMES: [&str; 3] = ["legacy", "network-user", "network-trusted"];
@@ -122,7 +122,7 @@ fn check_usable(key: &str) -> Result<(), String> {
     if key.trim() != key || key.contains(char::is_control) {
         return Err("the secret has a line break, or white space at an end, which no header can carry".into());
     }
-    super::values::refuse_placeholder(key)
+    super::reader::values::refuse_placeholder(key)
 }
 
 fn parse(keys: &Secret) -> Result<json::Object, String> {

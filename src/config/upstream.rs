@@ -10,12 +10,14 @@ use rustls_pki_types::PrivatePkcs8KeyDer;
 use rustls_pki_types::pem::PemObject;
 
 use super::issuer::IssuerSettings;
-use super::problem::{CONFLICT, INVALID_VALUE, MISSING_VALUE};
-use super::section::Section;
-use super::{RegistrySettings, Release, values};
-use crate::identity::Identity;
-use crate::secret::{Digest, Secret};
-use crate::{header, pattern};
+use super::reader::problem::{CONFLICT, INVALID_VALUE, MISSING_VALUE};
+use super::reader::section::Section;
+use super::reader::values;
+use super::{RegistrySettings, Release};
+use crate::model::header;
+use crate::model::identity::Identity;
+use crate::util::pattern;
+use crate::util::secret::{Digest, Secret};
 
 #[derive(Clone)]
 pub struct UpstreamSettings {

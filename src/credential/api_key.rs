@@ -4,12 +4,12 @@ use std::sync::{Arc, OnceLock};
 
 use super::{Bearer, Caller, Chain, Outcome, PathKind, passed};
 use crate::config::{ADMIN_GROUP, Settings};
-use crate::denial::Reason;
-use crate::identity::{Credential, Identity};
-use crate::names::unique;
-use crate::secret::DigestMap;
-use crate::subject::prefix;
-use crate::trail::{Mark, Trail};
+use crate::model::denial::Reason;
+use crate::model::explain::{Mark, Trail};
+use crate::model::identity::{Credential, Identity};
+use crate::model::subject::prefix;
+use crate::util::names::unique;
+use crate::util::secret::DigestMap;
 
 const STEP: &str = "static key";
 const LEGACY_SCOPES: [&str; 3] =

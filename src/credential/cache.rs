@@ -5,9 +5,9 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use hashlink::LruCache;
 
 use super::Caller;
-use crate::clock::Timestamp;
-use crate::secret::{ByDigest, Digest};
-use crate::trail::Trail;
+use crate::model::explain::Trail;
+use crate::util::clock::Timestamp;
+use crate::util::secret::{ByDigest, Digest};
 
 /// What the cache itself spends on an entry.
 const ENTRY_BYTES: u64 = 128;

@@ -3,10 +3,10 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use crate::answer::{Rendered, Renderer};
-use crate::clock::Timestamp;
-use crate::identity::Identity;
 use crate::issuer::Key;
-use crate::secret::Digest;
+use crate::model::identity::Identity;
+use crate::util::clock::Timestamp;
+use crate::util::secret::Digest;
 
 /// What a verifier found in a credential.
 #[derive(Clone)]

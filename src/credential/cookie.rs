@@ -3,19 +3,20 @@
 use http::HeaderMap;
 use serde_json::Value;
 
+use super::directory::SESSION_MEMBER;
 use super::{Chain, Outcome, Proof, passed};
-use crate::clock::{self, LEEWAY, Timestamp};
 use crate::config::Release;
-use crate::denial::{Denial, Reason};
-use crate::identity::{Credential, Identity};
-use crate::json::{self, Object};
-use crate::names::unique;
-use crate::quote::Quoted;
-use crate::roster::SESSION_MEMBER;
-use crate::secret::Digest;
-use crate::subject::prefix;
-use crate::trail::{Mark, Trail};
-use crate::{jwt, request};
+use crate::jose::jwt;
+use crate::model::denial::{Denial, Reason};
+use crate::model::explain::{Mark, Trail};
+use crate::model::identity::{Credential, Identity};
+use crate::model::request;
+use crate::model::subject::prefix;
+use crate::util::clock::{self, LEEWAY, Timestamp};
+use crate::util::json::{self, Object};
+use crate::util::names::unique;
+use crate::util::quote::Quoted;
+use crate::util::secret::Digest;
 
 const STEP: &str = "session cookie";
 
@@ -60,12 +61,12 @@ impl Chain {
 
     /// The id of the session of ours that the request's cookie names, whether or not it is over.
     #[cfg(feature = "directory")]
-    pub fn session_id(&self, headers: &HeaderMap) -> Option<crate::secret::Secret> {
+    pub fn session_id(&self, headers: &HeaderMap) -> Option<crate::util::secret::Secret> {
         let cookie =
             str::from_utf8(request::cookie(headers, &self.settings.credentials.cookie_name)?).ok()?;
         let signed = self.cookie_signers.iter().find_map(|signer| signer.verify(cookie))?;
         let payload = signed.payload(self.settings.limits.cookie_inflated_bytes).ok()?;
-        payload.get(SESSION_MEMBER)?.as_str().map(crate::secret::Secret::new)
+        payload.get(SESSION_MEMBER)?.as_str().map(crate::util::secret::Secret::new)
     }
 
     pub(super) fn is_own_cookie(&self, text: &str) -> bool {

@@ -2,10 +2,10 @@
 
 use super::{Bearer, Chain, Outcome, PathKind, passed};
 use crate::config::{Release, Settings};
-use crate::denial::Reason;
-use crate::identity::{Credential, Identity};
-use crate::subject::prefix;
-use crate::trail::{Mark, Trail};
+use crate::model::denial::Reason;
+use crate::model::explain::{Mark, Trail};
+use crate::model::identity::{Credential, Identity};
+use crate::model::subject::prefix;
 
 const STEP: &str = "federation token";
 

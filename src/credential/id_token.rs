@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use super::{Bearer, Chain};
-use crate::clock::Timestamp;
-use crate::denial::Denial;
-use crate::identity::{Credential, Identity};
 use crate::issuer::{Issuer, TokenClient};
-use crate::json::Object;
-use crate::jwt::{self, Jwt};
+use crate::jose::jwt::{self, Jwt};
+use crate::model::denial::Denial;
+use crate::model::identity::{Credential, Identity};
+use crate::util::clock::Timestamp;
+use crate::util::json::Object;
 
 /// Signed by a configured issuer, and within its times. Its audience is for the holder to check.
 pub struct IdToken {

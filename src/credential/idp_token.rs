@@ -1,15 +1,15 @@
 //! Step 4: an identity provider's JWT or opaque token.
 
+use super::directory::{KEY_PREFIX, SCIM_TOKEN_PREFIX};
 use super::{Bearer, Chain, Proof};
-use crate::clock::{self, Timestamp};
-use crate::denial::Denial;
-use crate::identity::Credential;
 use crate::issuer::Issuer;
-use crate::json::Object;
-use crate::jwt::{self, Jwt};
-use crate::quote::{Quoted, quoted_list};
-use crate::roster::{KEY_PREFIX, SCIM_TOKEN_PREFIX};
-use crate::trail::{Mark, Trail};
+use crate::jose::jwt::{self, Jwt};
+use crate::model::denial::Denial;
+use crate::model::explain::{Mark, Trail};
+use crate::model::identity::Credential;
+use crate::util::clock::{self, Timestamp};
+use crate::util::json::Object;
+use crate::util::quote::{Quoted, quoted_list};
 
 /// How gatepost's own generated secrets begin.
 const OWN_PREFIXES: [&str; 2] = [KEY_PREFIX, SCIM_TOKEN_PREFIX];

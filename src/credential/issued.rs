@@ -2,16 +2,16 @@
 
 use std::sync::Arc;
 
+use super::directory::{Holder, KEY_PREFIX, Roster, session_digest};
 use super::{Bearer, Chain, Outcome, PathKind, Proof, passed};
-use crate::clock::Timestamp;
-use crate::denial::{Denial, Reason};
-use crate::identity::{Credential, Identity, Mandate, Person};
-use crate::quote::Quoted;
-use crate::roster::{Holder, KEY_PREFIX, Roster, session_digest};
-use crate::secret::Digest;
-use crate::subject::prefix;
-use crate::tenant::tenant_named;
-use crate::trail::{Mark, Trail};
+use crate::model::denial::{Denial, Reason};
+use crate::model::explain::{Mark, Trail};
+use crate::model::identity::{Credential, Identity, Mandate, Person};
+use crate::model::subject::prefix;
+use crate::model::tenant::tenant_named;
+use crate::util::clock::Timestamp;
+use crate::util::quote::Quoted;
+use crate::util::secret::Digest;
 
 const STEP: &str = "exchanged key";
 

@@ -11,9 +11,9 @@ use hmac::{Hmac, KeyInit, Mac};
 use serde_json::Value;
 use sha1::{Digest, Sha1};
 
-use crate::clock::Timestamp;
-use crate::denial::{Denial, Limit, Reason};
-use crate::{inflate, json};
+use crate::model::denial::{Denial, Limit, Reason};
+use crate::util::clock::Timestamp;
+use crate::util::{inflate, json};
 
 pub struct CookieSigner(Hmac<Sha1>);
 

@@ -4,6 +4,8 @@ mod api_key;
 mod cache;
 mod caller;
 mod cookie;
+pub mod directory;
+mod directory_check;
 mod federation;
 #[cfg(feature = "directory")]
 mod id_token;
@@ -16,7 +18,6 @@ mod registry_user;
 mod remote_session;
 mod self_signed;
 mod service_token;
-mod standing;
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -27,26 +28,26 @@ use http::header::AUTHORIZATION;
 use self::cache::TokenCache;
 pub use self::caller::Caller;
 use self::caller::Proof;
+use self::directory::Roster;
 #[cfg(feature = "directory")]
 pub use self::id_token::IdToken;
 pub use self::itsdangerous::CookieSigner;
 pub use self::registry_user::RegistryUser;
 pub use self::service_token::SpentTokens;
 use crate::answer::Renderer;
-use crate::clock::Timestamp;
 use crate::config::{Settings, SsoHeaders};
-use crate::denial::{Denial, Reason};
-use crate::header;
-use crate::identity::{Credential, Identity};
 use crate::issuer::{Issuer, Issuers};
-use crate::json::Object;
-use crate::jwt::{Jwt, SharedKey};
-use crate::registry_interface::Registry;
-use crate::request::{Repeated, bearer_token, single};
-use crate::roster::Roster;
-use crate::secret::{ByDigest, Digest, DigestMap};
-use crate::subject::{Subjects, prefix};
-use crate::trail::{Mark, Trail};
+use crate::jose::jwt::{Jwt, SharedKey};
+use crate::model::denial::{Denial, Reason};
+use crate::model::explain::{Mark, Trail};
+use crate::model::header;
+use crate::model::identity::{Credential, Identity};
+use crate::model::registry::Registry;
+use crate::model::request::{Repeated, bearer_token, single};
+use crate::model::subject::{Subjects, prefix};
+use crate::util::clock::Timestamp;
+use crate::util::json::Object;
+use crate::util::secret::{ByDigest, Digest, DigestMap};
 
 enum Outcome {
     /// Not this kind of credential, or no match: try the next step. Holds what was wrong, if anything was.

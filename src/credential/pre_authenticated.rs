@@ -3,17 +3,17 @@
 use http::{HeaderMap, HeaderName};
 
 use super::{Chain, Outcome, Proof};
-use crate::clock::Timestamp;
 use crate::config::{PreAuthenticated, SsoHeaders};
-use crate::denial::{Denial, Reason};
-use crate::header;
-use crate::identity::{Credential, Identity};
-use crate::names::unique;
-use crate::quote::Quoted;
-use crate::request::single;
-use crate::secret::Digest;
-use crate::subject::prefix;
-use crate::trail::{Mark, Trail};
+use crate::model::denial::{Denial, Reason};
+use crate::model::explain::{Mark, Trail};
+use crate::model::header;
+use crate::model::identity::{Credential, Identity};
+use crate::model::request::single;
+use crate::model::subject::prefix;
+use crate::util::clock::Timestamp;
+use crate::util::names::unique;
+use crate::util::quote::Quoted;
+use crate::util::secret::Digest;
 
 const STEP: &str = "pre-authenticated";
 

@@ -1,11 +1,11 @@
 //! Cookies that hold only a session id, which is looked up in the registry's database.
 
 use super::Chain;
-use crate::clock::Timestamp;
-use crate::denial::{Denial, Reason};
-use crate::identity::Identity;
-use crate::registry_interface::{Registry, SessionUser};
-use crate::subject::prefix;
+use crate::model::denial::{Denial, Reason};
+use crate::model::identity::Identity;
+use crate::model::registry::{Registry, SessionUser};
+use crate::model::subject::prefix;
+use crate::util::clock::Timestamp;
 
 impl Chain {
     /// The session's user, and the session's end.

@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
-use crate::clock::Timestamp;
-use crate::json::extended;
+use crate::util::clock::Timestamp;
+use crate::util::json::extended;
 
 pub struct RegistryUser<'a> {
     pub name: &'a str,

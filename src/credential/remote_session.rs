@@ -6,14 +6,14 @@ use serde_json::Value;
 use url::Url;
 
 use super::Chain;
-use crate::clock::Timestamp;
 use crate::config::Settings;
-use crate::denial::{Denial, Reason};
-use crate::identity::Identity;
 use crate::issuer::{Client, Lookup};
-use crate::json::{self, Object};
-use crate::names::unique;
-use crate::secret::{Digest, Secret};
+use crate::model::denial::{Denial, Reason};
+use crate::model::identity::Identity;
+use crate::util::clock::Timestamp;
+use crate::util::json::{self, Object};
+use crate::util::names::unique;
+use crate::util::secret::{Digest, Secret};
 
 /// The only name that the auth server reads, whatever the browser's cookie is called.
 const REMOTE_COOKIE_NAME: &str = "mcp_gateway_session";

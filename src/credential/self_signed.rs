@@ -2,18 +2,18 @@
 
 use serde::Deserialize;
 
+use super::directory::{MINTED_CLAIM, Minted, token_digest};
 use super::idp_token::lifetime;
 use super::{Chain, Proof};
-use crate::clock::Timestamp;
-use crate::denial::{Denial, Reason};
-use crate::identity::{Credential, Identity, Mandate, Resource, ResourceKind};
-use crate::json::{self, Object};
-use crate::jwt::{self, Jwt, SharedKey};
-use crate::names::unique;
-use crate::quote::Quoted;
-use crate::roster::{MINTED_CLAIM, Minted, token_digest};
-use crate::subject::prefix;
-use crate::trail::{Mark, Trail};
+use crate::jose::jwt::{self, Jwt, SharedKey};
+use crate::model::denial::{Denial, Reason};
+use crate::model::explain::{Mark, Trail};
+use crate::model::identity::{Credential, Identity, Mandate, Resource, ResourceKind};
+use crate::model::subject::prefix;
+use crate::util::clock::Timestamp;
+use crate::util::json::{self, Object};
+use crate::util::names::unique;
+use crate::util::quote::Quoted;
 
 const STEP: &str = "self-signed JWT";
 

@@ -8,12 +8,12 @@ use http::header::AUTHORIZATION;
 
 use super::Chain;
 use super::self_signed::check_signature;
-use crate::clock::Timestamp;
-use crate::denial::{Denial, Reason};
-use crate::json;
-use crate::jwt::{self, Jwt, SharedKey};
-use crate::request::{bearer_token, single};
-use crate::secret::{Digest, DigestMap, Secret};
+use crate::jose::jwt::{self, Jwt, SharedKey};
+use crate::model::denial::{Denial, Reason};
+use crate::model::request::{bearer_token, single};
+use crate::util::clock::Timestamp;
+use crate::util::json;
+use crate::util::secret::{Digest, DigestMap, Secret};
 
 /// The `jti` of each single-use token that is spent, with its end. It outlives reloads.
 #[derive(Default)]

@@ -14,13 +14,15 @@ use self::site::{Ask, NOW};
 #[cfg(feature = "directory")]
 pub use self::stateful::{saml, scim};
 use crate::check::Snapshot;
-use crate::clock::LEEWAY;
 use crate::config::{Sources, decode};
-use crate::denial::{Limit, Reason};
-use crate::jwt::Jwt;
-use crate::request::{AsSent, Target, normalize_host, segments};
+use crate::jose::jwk;
+use crate::jose::jwt::Jwt;
+use crate::model::denial::{Limit, Reason};
+use crate::model::header;
+use crate::model::request::{AsSent, Target, normalize_host, segments};
 use crate::template::Template;
-use crate::{header, json, jwk};
+use crate::util::clock::LEEWAY;
+use crate::util::json;
 
 /// A URL, or a host.
 pub fn url(input: &[u8]) -> bool {

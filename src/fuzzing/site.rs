@@ -14,11 +14,11 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 use serde_json::json;
 
 use crate::check::{Decision, Snapshot};
-use crate::clock::Timestamp;
 use crate::config::{Settings, Sources};
-use crate::denial::Denial;
-use crate::request::{CheckRequest, Dialect, Original, Target};
-use crate::trail::Trail;
+use crate::model::denial::Denial;
+use crate::model::explain::Trail;
+use crate::model::request::{CheckRequest, Dialect, Original, Target};
+use crate::util::clock::Timestamp;
 
 pub const NOW: Timestamp = 1_800_000_000;
 pub const SECRET_KEY: &str = "secret-key-of-generated-inputs-3e81c07d";

@@ -7,9 +7,9 @@ use uuid::Uuid;
 
 use super::site::{self, NOW};
 use crate::config::{IdpMetadata, Settings};
-use crate::json;
-use crate::login::fuzzed::{Answer, Unverified, signed_request};
-use crate::scim::fuzzed::{Edit, KINDS, Test, filter};
+use crate::stateful::login::fuzzed::{Answer, Unverified, signed_request};
+use crate::stateful::scim::fuzzed::{Edit, KINDS, Test, filter};
+use crate::util::json;
 
 /// Nobody has the key of its certificate.
 const METADATA: &str = include_str!("idp.xml");

@@ -2,12 +2,12 @@
 
 use super::Issuer;
 use crate::config::StandIn;
-use crate::denial::{Denial, Reason};
-use crate::identity::Credential;
-use crate::json::{self, Object};
-use crate::jwt;
-use crate::names::unique;
-use crate::quote::Quoted;
+use crate::jose::jwt;
+use crate::model::denial::{Denial, Reason};
+use crate::model::identity::Credential;
+use crate::util::json::{self, Object};
+use crate::util::names::unique;
+use crate::util::quote::Quoted;
 
 /// The OAuth client that a token was issued to.
 pub struct TokenClient<'a> {

@@ -4,15 +4,16 @@ use serde_json::Value;
 
 use super::{Issuer, TokenClient};
 use crate::config::Claim;
-use crate::denial::{Denial, Reason};
-use crate::identity::{Credential, Identity, Mandate, Person};
-use crate::json::{self, Object};
-use crate::names::{renamed, unique, without_repeats};
-use crate::quote::Quoted;
-use crate::scopes::Scopes;
-use crate::subject::Subjects;
-use crate::tenant::tenant_named;
-use crate::{jwt, pattern};
+use crate::jose::jwt;
+use crate::model::denial::{Denial, Reason};
+use crate::model::identity::{Credential, Identity, Mandate, Person};
+use crate::model::scopes::Scopes;
+use crate::model::subject::Subjects;
+use crate::model::tenant::tenant_named;
+use crate::util::json::{self, Object};
+use crate::util::names::{renamed, unique, without_repeats};
+use crate::util::pattern;
+use crate::util::quote::Quoted;
 
 impl Issuer {
     /// The groups as the provider names them. `None` if Entra left them out for being too many.
@@ -162,7 +163,7 @@ impl Issuer {
             Claim::Path(path) => &path.name,
             Claim::Template(template) => &template.text,
         });
-        let tried = crate::quote::quoted_list(tried);
+        let tried = crate::util::quote::quoted_list(tried);
         Err(Reason::InvalidClaim.because(format!("the token gives no {role} in {tried}")))
     }
 

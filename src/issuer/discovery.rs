@@ -6,10 +6,11 @@ use std::time::Duration;
 use moka::future::Cache;
 use url::Url;
 
-use super::client::Client;
-use crate::config::{Limits, ProviderSettings, values};
-use crate::json::{self, Object};
-use crate::quote::{Quoted, quoted_list};
+use crate::config::values;
+use crate::config::{Limits, ProviderSettings};
+use crate::net::client::Client;
+use crate::util::json::{self, Object};
+use crate::util::quote::{Quoted, quoted_list};
 
 pub struct Provider {
     pub settings: ProviderSettings,

@@ -9,12 +9,12 @@ use tokio::sync::watch;
 use tokio::time::Instant;
 
 use super::discovery::Provider;
-use crate::clock::{self, Timestamp};
 use crate::config::{IssuerSettings, KeySource, Limits, ProviderSettings};
-use crate::denial::{Denial, Reason};
-use crate::jwk::{self, PublicKey};
-use crate::jwt::Jwt;
-use crate::quote::{Quoted, quoted_list};
+use crate::jose::jwk::{self, PublicKey};
+use crate::jose::jwt::Jwt;
+use crate::model::denial::{Denial, Reason};
+use crate::util::clock::{self, Timestamp};
+use crate::util::quote::{Quoted, quoted_list};
 
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 const SLOWEST_RETRY: Duration = Duration::from_secs(15);

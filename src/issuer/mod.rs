@@ -2,10 +2,8 @@
 
 mod audience;
 mod claims;
-mod client;
 mod discovery;
 mod keys;
-mod lookup;
 mod remote_claims;
 
 use std::collections::HashMap;
@@ -14,17 +12,17 @@ use std::sync::Arc;
 pub use self::audience::TokenClient;
 #[cfg(feature = "directory")]
 pub use self::claims::groups_overage;
-pub use self::client::Client;
-#[cfg(feature = "registry")]
-pub use self::client::KEEP_IDLE;
-#[cfg(any(feature = "directory", feature = "registry"))]
-pub use self::client::describe;
 pub use self::keys::{Key, KeyStore};
-pub use self::lookup::{Answered, Lookup};
 use crate::config::{IssuerSettings, Limits, Settings};
-use crate::denial::{Denial, Reason};
-use crate::jwt::Jwt;
-use crate::quote::{Quoted, quoted_list};
+use crate::jose::jwt::Jwt;
+use crate::model::denial::{Denial, Reason};
+pub use crate::net::client::Client;
+#[cfg(feature = "registry")]
+pub use crate::net::client::KEEP_IDLE;
+#[cfg(any(feature = "directory", feature = "registry"))]
+pub use crate::net::client::describe;
+pub use crate::net::lookup::{Answered, Lookup};
+use crate::util::quote::{Quoted, quoted_list};
 
 pub struct Issuer {
     pub settings: Arc<IssuerSettings>,

@@ -6,11 +6,11 @@ use serde_json::Value;
 use url::form_urlencoded::byte_serialize;
 
 use super::{Answered, Issuer};
-use crate::clock::Timestamp;
-use crate::denial::{Denial, Reason};
-use crate::json::{self, Object};
-use crate::quote::Quoted;
-use crate::secret::Digest;
+use crate::model::denial::{Denial, Reason};
+use crate::util::clock::Timestamp;
+use crate::util::json::{self, Object};
+use crate::util::quote::Quoted;
+use crate::util::secret::Digest;
 
 impl Issuer {
     /// What the provider says of the user behind `token`, whose own `claims` are verified.

@@ -6,9 +6,9 @@ use http::HeaderMap;
 use http::header::{CONTENT_ENCODING, CONTENT_TYPE};
 use serde_json::Value;
 
-use crate::denial::{Denial, Reason};
-use crate::json::{self, Object};
-use crate::quote::Quoted;
+use crate::model::denial::{Denial, Reason};
+use crate::util::json::{self, Object};
+use crate::util::quote::Quoted;
 
 pub const TOOLS_CALL: &str = "tools/call";
 /// A message and its `params`. A tool's arguments may be as dense as they like.

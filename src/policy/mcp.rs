@@ -5,12 +5,12 @@ use http::HeaderMap;
 
 use super::json_rpc::{self, Call};
 use super::{Place, Policy, target_missing};
-use crate::denial::{Denial, Reason};
-use crate::identity::Identity;
-use crate::quote::{Quoted, quoted_list};
-use crate::request::{McpCall, segments};
-use crate::scopes::Grant;
-use crate::trail::{Mark, Trail};
+use crate::model::denial::{Denial, Reason};
+use crate::model::explain::{Mark, Trail};
+use crate::model::identity::Identity;
+use crate::model::request::{McpCall, segments};
+use crate::model::scopes::Grant;
+use crate::util::quote::{Quoted, quoted_list};
 
 /// The last segments that name a transport, and are no part of a server's name.
 pub const TRANSPORTS: [&str; 3] = ["mcp", "sse", "messages"];

@@ -11,15 +11,15 @@ use bytes::Bytes;
 use http::header::{ACCESS_CONTROL_REQUEST_METHOD, ORIGIN};
 
 use self::routes::{Routes, Rule};
-use crate::clock::Timestamp;
 use crate::config::{Access, HeaderSet, Settings};
 use crate::credential::{Caller, PathKind};
-use crate::denial::{Denial, Reason};
-use crate::header;
-use crate::quote::{Quoted, quoted_list};
-use crate::registry_interface::{Destination, Registry, RegistryCheck};
-use crate::request::{CheckRequest, McpCall, Original, Target, strip_prefix};
-use crate::trail::{Mark, Trail};
+use crate::model::denial::{Denial, Reason};
+use crate::model::explain::{Mark, Trail};
+use crate::model::header;
+use crate::model::registry::{Destination, Registry, RegistryCheck};
+use crate::model::request::{CheckRequest, McpCall, Original, Target, strip_prefix};
+use crate::util::clock::Timestamp;
+use crate::util::quote::{Quoted, quoted_list};
 
 pub struct Policy {
     settings: Arc<Settings>,

@@ -1,11 +1,11 @@
 //! Tokens that the registry has bound to one server, agent or skill.
 
 use super::{Place, Policy, mcp, target_missing};
-use crate::denial::{Denial, Reason};
-use crate::identity::{Resource, ResourceKind};
-use crate::quote::Quoted;
-use crate::registry_interface::Destination;
-use crate::request::{segments, strip_prefix};
+use crate::model::denial::{Denial, Reason};
+use crate::model::identity::{Resource, ResourceKind};
+use crate::model::registry::Destination;
+use crate::model::request::{segments, strip_prefix};
+use crate::util::quote::Quoted;
 
 impl Policy {
     pub(super) fn check_resource(&self, resource: &Resource, place: &Place) -> Result<(), Denial> {

@@ -5,10 +5,10 @@ use std::fmt;
 
 use super::target_missing;
 use crate::config::Route;
-use crate::denial::{Denial, Reason};
-use crate::identity::Identity;
-use crate::quote::{Quoted, quoted_list};
-use crate::request::segments;
+use crate::model::denial::{Denial, Reason};
+use crate::model::identity::Identity;
+use crate::model::request::segments;
+use crate::util::quote::{Quoted, quoted_list};
 
 /// Each `**` that a path has entered costs a step for every further segment, before anyone is authenticated.
 const MOST_STEPS: usize = 50_000;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::config::{Problem, Settings};
-use crate::registry_interface::{Probe, Registry, RegistryParts};
+use crate::model::registry::{Probe, Registry, RegistryParts};
 
 /// A wing with no parts.
 pub struct RegistryWing;

@@ -13,10 +13,10 @@ use uuid::Uuid;
 
 use super::rules::caller::{AUDIT_ID_NAMES, registry_auth_method};
 use crate::config::{AuditRowSettings, RegistryRules, Release};
-use crate::header;
-use crate::quote::clip;
-use crate::registry_interface::RegistryCheck;
-use crate::request::{CheckRequest, Dialect, McpCall};
+use crate::model::header;
+use crate::model::registry::RegistryCheck;
+use crate::model::request::{CheckRequest, Dialect, McpCall};
+use crate::util::quote::clip;
 
 /// A caller chooses most of a row's texts, and must not be able to fill the queue with a few calls.
 const MAX_TEXT_BYTES: usize = 2048;

@@ -7,13 +7,13 @@ use super::nginx::{self, NginxHeaders};
 use super::rules::caller::registry_auth_method;
 use crate::answer::{INTERNAL_ISSUER, signed_value};
 use crate::config::{RegistryRules, Release};
-use crate::denial::{Denial, Reason};
-use crate::header;
-use crate::json::{self, Object};
-use crate::jwt::SharedKey;
-use crate::registry_interface::{Destination, GenericRoute, RegistryCheck, RouteBinding, ServerRoute};
-use crate::request::segments;
-use crate::secret::Secret;
+use crate::jose::jwt::SharedKey;
+use crate::model::denial::{Denial, Reason};
+use crate::model::header;
+use crate::model::registry::{Destination, GenericRoute, RegistryCheck, RouteBinding, ServerRoute};
+use crate::model::request::segments;
+use crate::util::json::{self, Object};
+use crate::util::secret::Secret;
 
 pub const GENERIC_TOKEN: HeaderName = HeaderName::from_static("x-internal-token-generic");
 /// The `X-Resolved-Version` of a request that pins a version which the server does not have.

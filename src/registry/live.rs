@@ -11,16 +11,17 @@ use super::database::{AuditWriter, Counters, Database, View, Writes};
 use super::nginx::NginxHeaders;
 use super::rules::{self, Rules};
 use super::{audit_row, internal_tokens, metrics};
-use crate::clock::Timestamp;
-use crate::config::{Problem, RegistryRules, Release, Settings, problem};
-use crate::denial::{Denial, Reason};
-use crate::identity::{Credential, Identity};
-use crate::json::Object;
+use crate::config::problem;
+use crate::config::{Problem, RegistryRules, Release, Settings};
+use crate::model::denial::{Denial, Reason};
+use crate::model::explain::Trail;
+use crate::model::identity::{Credential, Identity};
+use crate::model::registry::{BoxFuture, Destination, Registry, RegistryCheck, SessionUser};
+use crate::model::request::{CheckRequest, McpCall, Target};
+use crate::model::scopes::Scopes;
 use crate::policy::Permit;
-use crate::registry_interface::{BoxFuture, Destination, Registry, RegistryCheck, SessionUser};
-use crate::request::{CheckRequest, McpCall, Target};
-use crate::scopes::Scopes;
-use crate::trail::Trail;
+use crate::util::clock::Timestamp;
+use crate::util::json::Object;
 
 /// The registry's database, as a check sees it.
 pub struct LiveRegistry {

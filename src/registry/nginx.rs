@@ -6,9 +6,9 @@
 use http::{HeaderMap, HeaderName};
 
 use crate::config::Settings;
-use crate::header;
-use crate::request::{CheckRequest, Dialect, single};
-use crate::secret::Digest;
+use crate::model::header;
+use crate::model::request::{CheckRequest, Dialect, single};
+use crate::util::secret::Digest;
 
 const fn name(text: &'static str) -> HeaderName {
     HeaderName::from_static(text)

@@ -5,8 +5,9 @@ use http::{HeaderMap, StatusCode};
 use super::auth_server::AuthServerClient;
 use super::database::{AUDIT_ROWS, COUNTERS};
 use super::live::LiveRegistry;
-use crate::config::{Problem, Settings, problem};
-use crate::registry_interface::{AuthServer, Probe};
+use crate::config::problem;
+use crate::config::{Problem, Settings};
+use crate::model::registry::{AuthServer, Probe};
 
 pub async fn probe(settings: &Settings) -> Probe {
     let mut probe = Probe::default();

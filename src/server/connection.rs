@@ -14,12 +14,12 @@ use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
 use tokio::io::AsyncWriteExt;
 
-use super::guard::{Guarded, Turns};
+use super::admission::{self, Notice, Seat};
+use super::guarded_stream::{Guarded, Turns};
 use super::listener::Stream;
-use super::room::{self, Notice, Seat};
 use crate::answer::ErrorAnswer;
 use crate::config::Limits;
-use crate::denial::{Denial, Reason};
+use crate::model::denial::{Denial, Reason};
 use crate::service::Service;
 
 /// The least that hyper takes.
@@ -65,7 +65,7 @@ pub async fn serve(stream: Stream, routes: Arc<impl Routes>, mut seat: Seat) {
             let notice = tokio::select! {
                 biased;
                 ended = &mut connection => break ended,
-                notice = room::next(&mut seat.notices) => notice,
+                notice = admission::next(&mut seat.notices) => notice,
             };
             if notice == Notice::Stop {
                 connection.as_mut().graceful_shutdown();

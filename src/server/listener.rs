@@ -10,8 +10,9 @@ use std::time::{Duration, Instant};
 use tokio::net::{TcpListener, TcpSocket, TcpStream, UnixListener, UnixStream};
 use tokio_util::either::Either;
 
-use super::room::{self, Notice, Notices, Room, Seat, WARN_EVERY};
-use crate::config::{Address, Problem, problem};
+use super::admission::{self, Notice, Notices, Room, Seat, WARN_EVERY};
+use crate::config::problem;
+use crate::config::{Address, Problem};
 
 const BACKLOG: u32 = 4096;
 /// Out of descriptors, accepting again at once would only spin.
@@ -96,7 +97,7 @@ impl Listener {
                 let seated = async { io::Result::Ok((self.accept().await?, room.seat(theirs).await)) };
                 let accepted = tokio::select! {
                     biased;
-                    () = async { while room::next(&mut notices).await != Notice::Stop {} } => break,
+                    () = async { while admission::next(&mut notices).await != Notice::Stop {} } => break,
                     accepted = seated => accepted,
                 };
                 match accepted {

@@ -1,27 +1,26 @@
 //! Listeners, and the way from a socket to a check. The dialects translate; they decide nothing.
 
+mod admission;
 mod connection;
-mod ext_authz;
-mod forward_auth;
-mod grpc;
-mod guard;
+mod guarded_stream;
 mod listener;
-mod other_routes;
-mod room;
+mod operational;
+mod protocol;
 mod routing;
-mod validate;
 
 use std::sync::Arc;
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::watch;
 
+use self::admission::{Notice, Room};
 use self::listener::Listener;
 pub use self::listener::connect;
-use self::room::{Notice, Room};
+use self::protocol::grpc;
+pub use self::protocol::validate::body as validate_body;
 use self::routing::{Checks, Metrics};
-pub use self::validate::body as validate_body;
-use crate::config::{Address, Problem, ProcessSettings, problem};
+use crate::config::problem;
+use crate::config::{Address, Problem, ProcessSettings};
 use crate::service::Service;
 
 pub struct Server {

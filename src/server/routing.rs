@@ -12,13 +12,13 @@ use hyper::body::{Body as _, Incoming};
 use tower_service::Service as _;
 
 use super::connection::{Routes, close_after};
-use super::other_routes::{self, unknown_route};
-use super::{ext_authz, forward_auth, validate};
+use super::operational::{self, unknown_route};
+use super::protocol::{ext_authz, forward_auth, validate};
 use crate::answer::ErrorAnswer;
-use crate::body;
 use crate::check::{Decision, Snapshot};
-use crate::header;
-use crate::request::{AsSent, CheckRequest, Dialect};
+use crate::model::header;
+use crate::model::request::{AsSent, CheckRequest, Dialect};
+use crate::net::body;
 use crate::service::Service;
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
@@ -61,7 +61,7 @@ fn dialect(path: &str) -> Option<Dialect> {
 
 impl Checks {
     pub fn new(service: &Arc<Service>, stateful: Router) -> Self {
-        Self { management: other_routes::router(service, stateful), service: service.clone() }
+        Self { management: operational::router(service, stateful), service: service.clone() }
     }
 
     async fn check(&self, dialect: Dialect, request: Request<Incoming>) -> Response {

@@ -4,11 +4,12 @@ use std::cell::RefCell;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use super::Record;
-use crate::identity::{Credential, Identity};
-use crate::quote::clip;
-use crate::registry_interface::Difference;
-use crate::request::Original;
-use crate::{clock, header};
+use crate::model::header;
+use crate::model::identity::{Credential, Identity};
+use crate::model::registry::Difference;
+use crate::model::request::Original;
+use crate::util::clock;
+use crate::util::quote::clip;
 
 const LONGEST_VALUE: usize = 2048;
 

@@ -8,7 +8,7 @@ use prometheus_client::registry::Registry;
 
 use super::Record;
 use crate::check::Snapshot;
-use crate::registry_interface::RegistryParts;
+use crate::model::registry::RegistryParts;
 
 const DURATION_BUCKETS: [f64; 13] =
     [0.000_01, 0.000_025, 0.000_05, 0.000_1, 0.000_25, 0.000_5, 0.001, 0.005, 0.025, 0.1, 0.5, 1.0, 5.0];

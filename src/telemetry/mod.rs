@@ -12,9 +12,9 @@ use self::sink::Sink;
 use self::traces::Tracing;
 use crate::check::{Known, Snapshot};
 use crate::config::{AuditLog, ProcessSettings};
-use crate::denial::Denial;
-use crate::registry_interface::{Difference, RegistryParts, RelayedAnswer};
-use crate::request::CheckRequest;
+use crate::model::denial::Denial;
+use crate::model::registry::{Difference, RegistryParts, RelayedAnswer};
+use crate::model::request::CheckRequest;
 
 /// How long each output may hold up the exit.
 const LAST_WRITE: Duration = Duration::from_secs(1);

@@ -4,8 +4,8 @@ use serde_json::Value;
 
 use super::path::{ClaimPath, as_text};
 use super::{product, too_many_values};
-use crate::denial::{Denial, Limit};
-use crate::json;
+use crate::model::denial::{Denial, Limit};
+use crate::util::json;
 
 const MAX_DEPTH: usize = 10;
 

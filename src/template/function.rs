@@ -6,9 +6,9 @@ use percent_encoding::percent_decode_str;
 
 use super::format::Format;
 use super::path::ClaimPath;
-use crate::denial::{Denial, Limit};
-use crate::json::Object;
-use crate::pattern;
+use crate::model::denial::{Denial, Limit};
+use crate::util::json::Object;
+use crate::util::pattern;
 
 #[derive(Clone, Debug)]
 pub(super) enum Argument {

@@ -9,8 +9,8 @@ mod tests;
 
 use self::function::Function;
 pub use self::path::ClaimPath;
-use crate::denial::{Denial, Limit, Reason};
-use crate::json::Object;
+use crate::model::denial::{Denial, Limit, Reason};
+use crate::util::json::Object;
 
 #[derive(Clone, Debug)]
 pub struct Template {

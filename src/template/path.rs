@@ -2,8 +2,8 @@
 
 use serde_json::Value;
 
-use crate::json::{self, Object};
-use crate::names::without_repeats;
+use crate::util::json::{self, Object};
+use crate::util::names::without_repeats;
 
 /// A top-level claim of exactly this name or, failing that, a `/`-separated path.
 #[derive(Clone, Debug)]

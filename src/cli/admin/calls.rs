@@ -5,8 +5,8 @@ use http::Method;
 use serde_json::{Value, json};
 
 use crate::cli::Failure;
-use crate::json::{Object, without_nulls};
-use crate::tenant::tenant_named;
+use crate::model::tenant::tenant_named;
+use crate::util::json::{Object, without_nulls};
 
 pub struct Call {
     pub method: Method,
@@ -176,7 +176,7 @@ impl Tenant {
 
 impl TenantOptions {
     fn quota(&self) -> Result<Object, Failure> {
-        let known = json!(crate::directory::tenants::Quota::default());
+        let known = json!(crate::stateful::directory::tenants::Quota::default());
         let entry = |text: &String| {
             let (key, number) = text.split_once('=').filter(|(key, _)| known.get(key).is_some())?;
             Some((key.to_owned(), number.parse::<i64>().ok()?.into()))

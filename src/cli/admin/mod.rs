@@ -11,8 +11,9 @@ use url::Url;
 
 use self::calls::{Call, Subject};
 use super::{Failure, block_on, health, output};
-use crate::config::{Address, Sources, problem, values};
-use crate::json;
+use crate::config::{Address, Sources};
+use crate::config::{problem, values};
+use crate::util::json;
 
 #[derive(Args)]
 pub struct Admin {

@@ -12,16 +12,16 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 
 use self::report::Report;
 use super::{Failure, block_on, output};
-use crate::body;
 use crate::check::Snapshot;
-use crate::clock;
 use crate::config::Sources;
-use crate::header;
+use crate::model::explain::{Mark, Trail};
+use crate::model::header;
+use crate::model::request::{AsSent, CheckRequest, Dialect, Original, Target};
+use crate::net::body;
 use crate::registry::RegistryWing;
-use crate::request::{AsSent, CheckRequest, Dialect, Original, Target};
 use crate::server::validate_body;
 use crate::stateful::Stateful;
-use crate::trail::{Mark, Trail};
+use crate::util::clock;
 
 #[derive(Args)]
 pub struct Explain {

@@ -8,8 +8,8 @@ use serde_json::Value;
 use crate::answer::ErrorAnswer;
 use crate::check::Decision;
 use crate::cli::output::{BAD, FAINT, GOOD, STRONG};
-use crate::json::Object;
-use crate::trail::{Mark, Step};
+use crate::model::explain::{Mark, Step};
+use crate::util::json::Object;
 
 #[derive(Serialize)]
 pub struct Report {
@@ -28,7 +28,8 @@ impl Report {
         let headers = match &decision.verdict {
             Ok(allow) => allow.headers.clone().into(),
             Err(denial) => {
-                let sign_in = decision.sign_in.clone().map(|address| (crate::header::AUTH_REDIRECT, address));
+                let sign_in =
+                    decision.sign_in.clone().map(|address| (crate::model::header::AUTH_REDIRECT, address));
                 let mut headers = ErrorAnswer::new(denial).headers;
                 headers.extend(sign_in);
                 headers

@@ -20,9 +20,9 @@ pub use self::mongodb::MongoSettings;
 pub use self::mongodb::{MongoEndpoint, MongoHost};
 pub use self::release::Release;
 use super::preset::{Preset, StandIn};
-use super::problem::{INVALID_VALUE, MISSING_VALUE};
-use super::section::Section;
-use super::values;
+use super::reader::problem::{INVALID_VALUE, MISSING_VALUE};
+use super::reader::section::Section;
+use super::reader::values;
 
 /// What gatepost knows of the registry beside it. The default has everything off.
 #[derive(Clone, Default)]

@@ -3,10 +3,10 @@
 use figment::value::{Dict, Value};
 
 use super::variables;
-use crate::config::aliases::Aliases;
-use crate::config::environment::Environment;
-use crate::config::problem::Findings;
-use crate::config::values;
+use crate::config::compat::aliases::Aliases;
+use crate::config::reader::environment::Environment;
+use crate::config::reader::problem::Findings;
+use crate::config::reader::values;
 
 /// Whether gatepost reads the registry's database, and whether it runs in the auth server's shadow.
 #[derive(Clone, Copy, Default, PartialEq)]

@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 use rustls_pki_types::CertificateDer;
 use rustls_pki_types::pem::PemObject;
 
-use crate::config::problem::{INVALID_VALUE, MISSING_VALUE, UNREADABLE_FILE};
-use crate::config::section::Section;
-use crate::config::values;
-use crate::secret::Secret;
+use crate::config::reader::problem::{INVALID_VALUE, MISSING_VALUE, UNREADABLE_FILE};
+use crate::config::reader::section::Section;
+use crate::config::reader::values;
+use crate::util::secret::Secret;
 
 /// Where the registry's containers keep Amazon's certificates.
 const REGISTRY_CA_FILE: &str = "/app/certs/global-bundle.pem";

@@ -4,7 +4,7 @@
 
 use percent_encoding::percent_decode_str;
 
-use crate::config::aliases::Aliases;
+use crate::config::compat::aliases::Aliases;
 
 const PLAIN: [(&str, &str); 23] = [
     ("STORAGE_BACKEND", "registry.mongodb.backend"),

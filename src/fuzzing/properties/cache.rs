@@ -9,14 +9,14 @@ use serde_json::json;
 
 use super::{Random, for_each_seed};
 use crate::check::Snapshot;
-use crate::clock::Timestamp;
 use crate::config::Settings;
-use crate::denial::{Denial, Reason};
+use crate::credential::directory::{Holder, KEY_PREFIX, Roster, SESSION_MEMBER, Standing, session_digest};
 use crate::fuzzing::site::{self, Ask, NOW};
-use crate::identity::Identity;
-use crate::roster::{Holder, KEY_PREFIX, Roster, SESSION_MEMBER, Standing, session_digest};
-use crate::secret::Digest;
-use crate::trail::Trail;
+use crate::model::denial::{Denial, Reason};
+use crate::model::explain::Trail;
+use crate::model::identity::Identity;
+use crate::util::clock::Timestamp;
+use crate::util::secret::Digest;
 
 const USERS: [&str; 3] = ["ann", "bob", "cy"];
 const COOKIE_SECONDS: u64 = 40;

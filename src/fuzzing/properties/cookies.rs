@@ -4,8 +4,8 @@ use serde_json::json;
 
 use super::{Random, for_each_seed};
 use crate::credential::CookieSigner;
-use crate::denial::Limit;
-use crate::request;
+use crate::model::denial::Limit;
+use crate::model::request;
 
 const LIMIT: Limit = Limit { name: "cookie_inflated_bytes", max: 4096 };
 

@@ -5,9 +5,9 @@ use percent_encoding::percent_decode;
 
 use super::{Random, for_each_seed};
 use crate::fuzzing::site::{self, SITE};
-use crate::header;
-use crate::identity::{Credential, Identity};
-use crate::request::Original;
+use crate::model::header;
+use crate::model::identity::{Credential, Identity};
+use crate::model::request::Original;
 
 fn latin1(bytes: &[u8]) -> String {
     bytes.iter().copied().map(char::from).collect()

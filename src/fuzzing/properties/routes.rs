@@ -7,11 +7,11 @@ use http::HeaderMap;
 use serde_json::{Value, json};
 
 use super::{Random, for_each_seed};
-use crate::denial::Reason;
 use crate::fuzzing::site;
+use crate::model::denial::Reason;
+use crate::model::explain::Trail;
+use crate::model::request::{Original, Target};
 use crate::policy::Policy;
-use crate::request::{Original, Target};
-use crate::trail::Trail;
 
 #[derive(Debug)]
 struct Rule {

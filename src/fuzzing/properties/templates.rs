@@ -1,10 +1,11 @@
 use serde_json::{Value, json};
 
 use super::{Random, for_each_seed};
-use crate::denial::{Limit, Reason};
-use crate::names::unique;
+use crate::fuzzing;
+use crate::model::denial::{Limit, Reason};
 use crate::template::Template;
-use crate::{fuzzing, pattern};
+use crate::util::names::unique;
+use crate::util::pattern;
 
 const LIMIT: Limit = Limit { name: "template_values", max: 8 };
 

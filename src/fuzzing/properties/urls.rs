@@ -1,7 +1,7 @@
 use super::{Random, for_each_seed};
-use crate::denial::Reason;
 use crate::fuzzing;
-use crate::request::{Target, segments};
+use crate::model::denial::Reason;
+use crate::model::request::{Target, segments};
 
 /// `text` with some of its bytes escaped, in either letter case.
 fn spelled(random: &mut Random, text: &str) -> String {

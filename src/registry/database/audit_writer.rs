@@ -11,8 +11,8 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 use super::connection::{CollectionName, Database, DatabaseError};
-use crate::rate::RateLimit;
 use crate::registry::metrics::{LabelledCounters, labelled_counters};
+use crate::util::rate::RateLimit;
 
 pub const AUDIT_ROWS: CollectionName = CollectionName::Namespaced("audit_events");
 /// MongoDB's error code for a document whose unique key is taken.

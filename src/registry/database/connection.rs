@@ -14,7 +14,7 @@ use tokio::runtime::{Builder, Handle};
 use tokio::sync::OnceCell;
 
 use crate::config::{MongoEndpoint, MongoHost, MongoSettings};
-use crate::quote::clip;
+use crate::util::quote::clip;
 
 /// The driver's default of 30 s would hide an outage for that long.
 const FIND_SERVER: Duration = Duration::from_secs(2);

@@ -13,9 +13,9 @@ use tokio::sync::Semaphore;
 use super::Writes;
 use super::audit_writer::DUPLICATE_KEY;
 use super::connection::{ABANDON, CollectionName, Database, DatabaseError};
-use crate::clock::Timestamp;
-use crate::rate;
 use crate::registry::metrics::{LabelledCounters, labelled_counters};
+use crate::util::clock::Timestamp;
+use crate::util::rate;
 
 pub const COUNTERS: CollectionName = CollectionName::Namespaced("rate_limit_counters");
 /// Leaves connections for the view, however many calls are being counted.

@@ -5,7 +5,7 @@ use std::hash::{Hash, Hasher};
 
 use mongodb::bson::{Bson, RawBsonRef, RawDocument, RawDocumentBuf, cstr};
 
-use crate::quote::Quoted;
+use crate::util::quote::Quoted;
 
 /// What is wrong with a document. It names a field, and never quotes a value.
 #[derive(Clone, Debug, thiserror::Error)]

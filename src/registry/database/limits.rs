@@ -7,7 +7,7 @@ use super::connection::CollectionName;
 use super::fields::{Fields, Malformed};
 use super::follow::Source;
 use super::table::Record;
-use crate::clock::DAY;
+use crate::util::clock::DAY;
 
 /// The reserved limit groups whose members are in quarantine.
 const QUARANTINED_CALLERS: &str = "quarantine-callers";

@@ -7,7 +7,7 @@ use super::connection::CollectionName;
 use super::fields::{Fields, Malformed};
 use super::follow::Source;
 use super::table::Record;
-use crate::scopes::Scopes;
+use crate::model::scopes::Scopes;
 
 /// One scope.
 pub struct Scope {

@@ -20,9 +20,9 @@ use tokio::sync::{mpsc, oneshot};
 use super::connection::{CollectionName, Database};
 use super::fields::{DocumentId, Fields, Malformed};
 use super::follow::{Extent, Mirror, Source};
-use crate::clock::{self, Timestamp};
-use crate::denial::{Denial, Reason};
-use crate::secret::{ByDigest, Digest, DigestMap, Secret};
+use crate::model::denial::{Denial, Reason};
+use crate::util::clock::{self, Timestamp};
+use crate::util::secret::{ByDigest, Digest, DigestMap, Secret};
 
 const SOURCE: Source = Source {
     collection: CollectionName::Namespaced("oauth_sessions"),

@@ -13,7 +13,7 @@ use super::scopes::Scope;
 use super::servers::Server;
 use super::sessions::{Session, Sessions};
 use super::table::Table;
-use crate::denial::Denial;
+use crate::model::denial::Denial;
 
 /// The copy of each collection. It is as old as the oldest of them.
 pub struct View {

@@ -4,15 +4,16 @@ use bytes::Bytes;
 use http::header::ORIGIN;
 
 use super::Rules;
-use crate::config::{Release, values};
-use crate::denial::{Denial, Reason};
-use crate::identity::{Credential, Identity};
+use crate::config::Release;
+use crate::config::values;
+use crate::model::denial::{Denial, Reason};
+use crate::model::explain::{Mark, Trail};
+use crate::model::identity::{Credential, Identity};
+use crate::model::registry::{Destination, GenericRoute, RegistryCheck};
+use crate::model::request::{McpCall, single, strip_prefix};
 use crate::policy::mcp::server_name;
 use crate::policy::target_missing;
-use crate::quote::{Quoted, quoted_list};
-use crate::registry_interface::{Destination, GenericRoute, RegistryCheck};
-use crate::request::{McpCall, single, strip_prefix};
-use crate::trail::{Mark, Trail};
+use crate::util::quote::{Quoted, quoted_list};
 
 /// Whoever has one of these, as a scope or as a group, may invoke every agent.
 const AGENT_ADMINS: [&str; 2] = ["mcp-registry-admin", "registry-admins"];

@@ -6,16 +6,17 @@ use serde_json::Value;
 use sha2::{Digest as _, Sha256};
 
 use super::Rules;
-use crate::clock::{self, Timestamp};
 use crate::config::{Claim, IssuerSettings, Release};
-use crate::denial::{Denial, Reason};
-use crate::identity::{Credential, Identity, Mandate, ResourceKind};
-use crate::json::{self, Object};
-use crate::names::{missing_from, unique};
+use crate::jose::jwt;
+use crate::model::denial::{Denial, Reason};
+use crate::model::identity::{Credential, Identity, Mandate, ResourceKind};
+use crate::model::registry::{RegistryFacts, SessionUser};
 use crate::registry::database::Session;
-use crate::registry_interface::{RegistryFacts, SessionUser};
-use crate::secret::Secret;
-use crate::{jwt, pattern};
+use crate::util::clock::{self, Timestamp};
+use crate::util::json::{self, Object};
+use crate::util::names::{missing_from, unique};
+use crate::util::pattern;
+use crate::util::secret::Secret;
 
 /// The fields in which an audit row gives the provider's own ids of the caller.
 pub const AUDIT_ID_NAMES: [&str; 6] =

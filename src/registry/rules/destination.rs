@@ -4,13 +4,13 @@ use http::HeaderMap;
 use http::header::AUTHORIZATION;
 
 use crate::config::{Release, Settings};
-use crate::denial::{Denial, Reason};
-use crate::header;
+use crate::model::denial::{Denial, Reason};
+use crate::model::header;
+use crate::model::registry::{Destination, GenericRoute, RouteBinding, ServerRoute};
+use crate::model::request::{Target, bearer_token, segments, strip_prefix};
 use crate::policy::mcp::{TRANSPORTS, server_name};
-use crate::quote::Quoted;
 use crate::registry::nginx::{self, NginxHeaders};
-use crate::registry_interface::{Destination, GenericRoute, RouteBinding, ServerRoute};
-use crate::request::{Target, bearer_token, segments, strip_prefix};
+use crate::util::quote::Quoted;
 
 const AGENT_CARD: &str = "/.well-known/agent-card.json";
 

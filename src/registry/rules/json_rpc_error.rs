@@ -6,11 +6,11 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 use serde_json::{Value, json};
 
 use super::message::Messages;
-use crate::denial::{Denial, Reason};
-use crate::identity::Identity;
-use crate::json;
-use crate::quote::clip;
-use crate::request::McpCall;
+use crate::model::denial::{Denial, Reason};
+use crate::model::identity::Identity;
+use crate::model::request::McpCall;
+use crate::util::json;
+use crate::util::quote::clip;
 
 /// nginx sends this header's value as the body.
 pub const MCP_ERROR_BODY: HeaderName = HeaderName::from_static("x-mcp-error-body");

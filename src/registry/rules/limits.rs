@@ -7,14 +7,14 @@ use http::header::RETRY_AFTER;
 use http::{HeaderMap, HeaderName, HeaderValue};
 
 use super::Rules;
-use crate::clock::Timestamp;
 use crate::config::RateLimitSettings;
-use crate::denial::{Denial, Reason};
-use crate::identity::Identity;
-use crate::quote::Quoted;
+use crate::model::denial::{Denial, Reason};
+use crate::model::explain::{Mark, Trail};
+use crate::model::identity::Identity;
+use crate::model::registry::Destination;
 use crate::registry::database::{CallerKind, Counters, Definition, LimitIndex, RateLimit, Writes};
-use crate::registry_interface::Destination;
-use crate::trail::{Mark, Trail};
+use crate::util::clock::Timestamp;
+use crate::util::quote::Quoted;
 
 const STEP: &str = "limits";
 

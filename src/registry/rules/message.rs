@@ -5,11 +5,11 @@ use std::collections::HashSet;
 use http::HeaderMap;
 use serde_json::Value;
 
-use crate::denial::Denial;
-use crate::json::{self, Object};
+use crate::model::denial::Denial;
+use crate::model::request::McpCall;
 use crate::policy::json_rpc::{self, Call, fold_case};
-use crate::quote::Quoted;
-use crate::request::McpCall;
+use crate::util::json::{self, Object};
+use crate::util::quote::Quoted;
 
 /// The keys that the registry reads in a message, and in its `params`.
 const ENVELOPE_KEYS: [&str; 6] = ["jsonrpc", "id", "method", "params", "tool", "name"];

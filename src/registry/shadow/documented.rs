@@ -1,6 +1,6 @@
 //! The differences from the auth server that gatepost has on purpose. The manual lists each by its name.
 
-use crate::registry_interface::Difference;
+use crate::model::registry::Difference;
 
 /// One intended difference.
 #[derive(Clone, Copy)]

@@ -10,11 +10,12 @@ use super::documented::{self, Documented};
 use super::status::is_api_path_taken_for_a_server;
 use super::{presence, tokens, unexpected};
 use crate::config::Settings;
-use crate::denial::Denial;
+use crate::model::denial::Denial;
+use crate::model::header;
+use crate::model::registry::Difference;
+use crate::model::request::{CheckRequest, segments};
 use crate::registry::rules::MCP_ERROR_BODY;
-use crate::registry_interface::Difference;
-use crate::request::{CheckRequest, segments};
-use crate::{header, json};
+use crate::util::json;
 
 /// The identity headers that the registry's nginx reads. None holds a secret.
 const IDENTITY: [HeaderName; 8] = [

@@ -10,9 +10,9 @@ use http::HeaderMap;
 
 pub use self::report::Report;
 use crate::config::Settings;
-use crate::denial::Denial;
-use crate::registry_interface::{Difference, RelayedAnswer};
-use crate::request::CheckRequest;
+use crate::model::denial::Denial;
+use crate::model::registry::{Difference, RelayedAnswer};
+use crate::model::request::CheckRequest;
 
 /// Each way in which the two answers to `request` differ. `ours` has the headers of an allow.
 pub fn compare(

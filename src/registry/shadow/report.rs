@@ -6,9 +6,9 @@ use std::fmt::Write;
 use serde::Serialize;
 
 use super::documented;
-use crate::json::{self, Object};
-use crate::quote::clip;
-use crate::relay::SHADOW;
+use crate::service::relay::SHADOW;
+use crate::util::json::{self, Object};
+use crate::util::quote::clip;
 
 /// The fields of a difference's line that an example shows.
 const EXAMPLE_FIELDS: [&str; 7] = ["time", "user", "method", "path", "request_id", "gatepost", "auth_server"];

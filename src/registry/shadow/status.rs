@@ -9,14 +9,15 @@ use serde_json::Value;
 use super::documented::{self, Documented};
 use super::unexpected;
 use crate::config::Settings;
-use crate::denial::{Denial, Reason};
-use crate::identity::Credential;
-use crate::json::{self, Object};
-use crate::jwt::{self, Jwt};
+use crate::jose::jwt::{self, Jwt};
+use crate::model::denial::{Denial, Reason};
+use crate::model::header;
+use crate::model::identity::Credential;
+use crate::model::registry::Difference;
+use crate::model::request::{CheckRequest, bearer_token, cookie, strip_prefix};
 use crate::policy::mcp::METHODS_WITHOUT_CALLS;
-use crate::registry_interface::Difference;
-use crate::request::{CheckRequest, bearer_token, cookie, strip_prefix};
-use crate::{clock, header};
+use crate::util::clock;
+use crate::util::json::{self, Object};
 
 /// `None` if the statuses are the same.
 pub fn compare(

@@ -7,12 +7,12 @@ use serde_json::Value;
 
 use super::{presence, unexpected};
 use crate::config::Settings;
-use crate::header;
-use crate::json::Object;
-use crate::jwt::{self, Jwt, SharedKey};
-use crate::quote::clip;
+use crate::jose::jwt::{self, Jwt, SharedKey};
+use crate::model::header;
+use crate::model::registry::Difference;
 use crate::registry::internal_tokens::GENERIC_TOKEN;
-use crate::registry_interface::Difference;
+use crate::util::json::Object;
+use crate::util::quote::clip;
 
 pub const HEADERS: [HeaderName; 3] = [header::INTERNAL_TOKEN_REGISTRY, header::INTERNAL_TOKEN, GENERIC_TOKEN];
 

@@ -1,0 +1,11 @@
+//! The vocabulary of a check: the request, the caller's identity, and the reasons for a refusal.
+
+pub mod denial;
+pub mod explain;
+pub mod header;
+pub mod identity;
+pub mod registry;
+pub mod request;
+pub mod scopes;
+pub mod subject;
+pub mod tenant;

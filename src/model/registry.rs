@@ -1,0 +1,266 @@
+//! All that the core knows of MCP Gateway Registry's database and auth server. The `registry` wing is behind it.
+
+#![cfg_attr(not(feature = "registry"), expect(dead_code, reason = "only the registry wing makes these"))]
+
+use std::fmt;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Instant;
+
+use bytes::Bytes;
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
+use prometheus_client::registry::Registry as Metrics;
+
+use super::denial::Denial;
+use super::explain::Trail;
+use super::identity::Identity;
+use super::request::{CheckRequest, McpCall, Target};
+use super::scopes::Scopes;
+use crate::config::{Problem, Settings};
+use crate::policy::Permit;
+use crate::util::clock::Timestamp;
+use crate::util::json::Object;
+use crate::util::quote::Quoted;
+
+/// What an asynchronous method of a trait object returns.
+pub type BoxFuture<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
+
+/// The registry's data and its rules. The methods for a check are in the order in which a check calls them.
+pub trait Registry: Send + Sync {
+    /// Where the request leads. `None` for the registry's own API, which has no rules here.
+    fn locate(
+        &self,
+        request: &CheckRequest,
+        target: &Target,
+        is_api_path: bool,
+        settings: &Settings,
+    ) -> Result<Option<Destination>, Denial>;
+
+    /// Refuses while there is no view of the database, or only one that is too old to go by.
+    fn require_fresh_view(&self, settings: &Settings) -> Result<(), Denial>;
+
+    /// The user of the session that a correctly signed cookie names. It waits only on first sight.
+    fn session<'a>(
+        &'a self,
+        id: &'a str,
+        settings: &'a Settings,
+        now: Timestamp,
+    ) -> BoxFuture<'a, Result<SessionUser, Denial>>;
+
+    /// Gives a verified token's user the groups and scopes that the registry would.
+    fn complete(
+        &self,
+        identity: &mut Identity,
+        token: &str,
+        claims: &Object,
+        settings: &Settings,
+    ) -> Result<(), Denial>;
+
+    /// Applies the scopes' rules, blocked tools, quarantine and rate limits. It waits only on a rate counter.
+    fn authorize<'a>(
+        &'a self,
+        check: &'a RegistryCheck<'a>,
+        destination: &'a Destination,
+        body: Result<Bytes, Denial>,
+        trail: &'a mut Trail,
+    ) -> BoxFuture<'a, Result<Option<McpCall>, Denial>>;
+
+    /// Queues the audit row of an allowed request, and mints the internal tokens that nginx asks for.
+    fn finish(
+        &self,
+        check: &RegistryCheck,
+        destination: Option<&Destination>,
+        permit: &Permit,
+        started: Instant,
+    ) -> Result<Vec<(HeaderName, HeaderValue)>, Denial>;
+
+    /// Whether the last attempt to read the database failed.
+    fn is_unreachable(&self) -> bool;
+
+    /// The scopes of each group, once there is a view.
+    fn scopes(&self) -> Option<Arc<Scopes>>;
+
+    /// Returns when anyone's groups or scopes may have changed since the last call.
+    fn scopes_changed(&self) -> BoxFuture<'_, ()>;
+
+    fn register_metrics(&self, metrics: &mut Metrics);
+}
+
+/// The registry's own auth server, which answers what gatepost cannot, and everything in shadow mode.
+pub trait AuthServer: Send + Sync {
+    /// Sends a request for `/validate` on, and counts it under `kind`.
+    fn relay<'a>(
+        &'a self,
+        kind: &'static str,
+        headers: &'a HeaderMap,
+        settings: &'a Settings,
+    ) -> BoxFuture<'a, Result<RelayedAnswer, Denial>>;
+
+    /// Counts whether the two answers agree, and gives each way in which they do not.
+    fn compare(
+        &self,
+        request: &CheckRequest,
+        ours: &Result<HeaderMap, Denial>,
+        theirs: &RelayedAnswer,
+        settings: &Settings,
+    ) -> Vec<Difference>;
+
+    fn register_metrics(&self, metrics: &mut Metrics);
+}
+
+/// The parts of the wing that the settings turn on.
+#[derive(Clone, Default)]
+pub struct RegistryParts {
+    pub database: Option<Arc<dyn Registry>>,
+    pub auth_server: Option<Arc<dyn AuthServer>>,
+}
+
+/// What `gatepost check --online` found out about the registry's database and auth server.
+#[derive(Default)]
+pub struct Probe {
+    pub remarks: Vec<String>,
+    pub warnings: Vec<String>,
+    pub problems: Vec<Problem>,
+}
+
+/// A check whose caller is known.
+pub struct RegistryCheck<'a> {
+    pub request: &'a CheckRequest<'a>,
+    pub identity: &'a Identity,
+    pub settings: &'a Settings,
+    pub now: Timestamp,
+}
+
+/// What lies behind a path of the gateway.
+pub enum Destination {
+    Server(ServerRoute),
+    /// An A2A agent, by its path, such as `/helper`.
+    Agent(String),
+    Generic(GenericRoute),
+}
+
+/// The way to an MCP server.
+pub struct ServerRoute {
+    /// Without outer slashes.
+    pub name: String,
+    /// How nginx says that it routes the request. `None` if the name was taken from the URL.
+    pub binding: Option<RouteBinding>,
+}
+
+/// How the registry's nginx reaches a registered server.
+pub enum RouteBinding {
+    Direct,
+    /// As a backend of a virtual server, which has this path if nginx gave it.
+    Virtual {
+        parent_path: Option<String>,
+    },
+}
+
+/// The way to a skill or other record through the registry's generic proxy.
+pub struct GenericRoute {
+    pub kind: String,
+    pub entity_path: String,
+    /// The name that scopes know it by: `<kind>/<entity path>`.
+    pub name: String,
+    /// The agent that the URL also names, whose rule then applies as well.
+    pub agent: Option<String>,
+}
+
+impl Destination {
+    /// The name under which scopes and the audit trail know it. An agent has none.
+    pub fn server_name(&self) -> Option<&str> {
+        match self {
+            Self::Server(route) => Some(&route.name),
+            Self::Generic(route) => Some(&route.name),
+            Self::Agent(_) => None,
+        }
+    }
+
+    pub fn agent(&self) -> Option<&str> {
+        match self {
+            Self::Server(_) => None,
+            Self::Generic(route) => route.agent.as_deref(),
+            Self::Agent(agent) => Some(agent),
+        }
+    }
+
+    /// The path of the virtual server on whose behalf a backend is checked.
+    pub fn parent_path(&self) -> Option<&str> {
+        match self {
+            Self::Server(ServerRoute { binding: Some(RouteBinding::Virtual { parent_path }), .. }) => {
+                parent_path.as_deref()
+            }
+            _ => None,
+        }
+    }
+}
+
+impl fmt::Display for Destination {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Server(route) => write!(formatter, "the server {}", Quoted(&route.name)),
+            Self::Agent(agent) => write!(formatter, "the agent {}", Quoted(agent)),
+            Self::Generic(route) => write!(formatter, "the generic route {}", Quoted(&route.name)),
+        }
+    }
+}
+
+/// The user of one of the registry's sessions.
+pub struct SessionUser {
+    /// Complete but for the subjects, which the chain assigns.
+    pub identity: Identity,
+    pub expires_at: Timestamp,
+}
+
+/// What the registry's rules need to know of a caller, beyond the rest of an [`Identity`].
+#[derive(Debug, Default)]
+pub struct RegistryFacts {
+    /// The client id that a machine is counted by. `None` for a person.
+    pub machine_client: Option<String>,
+    /// The name that the audit pages show.
+    pub display_name: String,
+    pub provider: Option<String>,
+    /// The provider's own ids of the caller, under the names that the audit rows give them.
+    pub audit_ids: Vec<(&'static str, String)>,
+    /// The SHA-256 of a provider's bearer, in hex.
+    pub bearer_digest: Option<String>,
+    /// The kind of request under which this caller's requests go to the auth server.
+    pub hand_over: Option<&'static str>,
+    /// Set when the session's row changes or goes.
+    pub session_outdated: Option<Arc<AtomicBool>>,
+}
+
+impl RegistryFacts {
+    /// Whether the session that these facts came from has to be looked up again.
+    pub fn is_outdated(&self) -> bool {
+        self.session_outdated.as_ref().is_some_and(|flag| flag.load(Ordering::Acquire))
+    }
+
+    /// Roughly the heap that this holds, in bytes.
+    pub fn weight(&self) -> usize {
+        const STRING: usize = 48;
+        let optional = [&self.machine_client, &self.provider, &self.bearer_digest].into_iter().flatten();
+        let ids = self.audit_ids.iter().map(|(_, id)| id);
+        let texts = optional.chain(ids).chain([&self.display_name]);
+        size_of::<Self>() + texts.map(|text| text.len() + STRING).sum::<usize>()
+    }
+}
+
+/// What the auth server answered.
+pub struct RelayedAnswer {
+    /// Why it was asked.
+    pub kind: &'static str,
+    pub status: StatusCode,
+    pub headers: HeaderMap,
+    pub body: Bytes,
+}
+
+/// One way in which gatepost's answer differs from the auth server's. It holds no secret.
+pub struct Difference {
+    pub cause: String,
+    /// Whether the manual lists it as intended.
+    pub is_documented: bool,
+    pub gatepost: String,
+    pub auth_server: String,
+}

@@ -1,0 +1,35 @@
+//! Stands in for the stateful half in a build without the `directory` feature.
+
+use std::sync::Arc;
+
+use axum::Router;
+
+use crate::config::{Problem, Settings};
+use crate::credential::directory::Roster;
+use crate::service::Service;
+
+pub struct Stateful;
+
+impl Stateful {
+    pub async fn start(_: &Settings) -> Result<Self, Problem> {
+        Ok(Self)
+    }
+
+    pub async fn look(_: &Settings) -> Option<Arc<dyn Roster>> {
+        None
+    }
+
+    pub async fn probe(_: &Settings) -> Vec<Problem> {
+        Vec::new()
+    }
+
+    pub fn roster(&self) -> Option<Arc<dyn Roster>> {
+        None
+    }
+
+    pub fn routes(&self, _: &Arc<Service>) -> Router {
+        Router::new()
+    }
+
+    pub async fn stop(self) {}
+}

@@ -1,0 +1,29 @@
+//! Browser sign-in: the providers' flows, the sessions that they start, and the pages around them.
+
+mod account;
+mod attempt;
+mod backchannel;
+mod chooser;
+mod logout;
+mod oidc;
+mod pages;
+mod saml;
+mod sealed;
+mod session;
+mod site;
+
+#[cfg(any(test, fuzzing))]
+pub use self::saml::fuzzed;
+pub use self::saml::probe;
+use super::api::Routes;
+use crate::model::denial::{Denial, Reason};
+
+pub fn routes(routes: Routes) -> Routes {
+    [chooser::routes, oidc::routes, saml::routes, logout::routes, backchannel::routes, account::routes]
+        .into_iter()
+        .fold(routes, |routes, add| add(routes))
+}
+
+fn unavailable(why: String) -> Denial {
+    Reason::ProviderUnavailable.because(why)
+}

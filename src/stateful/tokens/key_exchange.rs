@@ -1,0 +1,96 @@
+//! Stigmem's exchange of an ID token for a key.
+
+use axum::Json;
+use axum::extract::{FromRequest, Request, State};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::mint::{check_hourly_limit, groups_within};
+use super::permissions::{READ, ceiling, entity_uri};
+use crate::credential::directory::{Holder, KEY_PREFIX, Origin};
+use crate::jose::jwt;
+use crate::model::denial::Reason;
+use crate::stateful::api::{ApiError, ApiResult, App, Body, Routes};
+use crate::stateful::directory::grants::{Grant, Kind, Which};
+use crate::util::clock::{self, HOUR};
+use crate::util::json::Object;
+use crate::util::secret::Secret;
+
+pub fn routes(routes: Routes) -> Routes {
+    routes.post("/v1/auth/oidc/exchange", exchange)
+}
+
+#[derive(Deserialize)]
+struct Offer {
+    id_token: String,
+    permissions: Option<Vec<String>>,
+}
+
+async fn exchange(State(app): State<App>, request: Request) -> ApiResult<Json<Value>> {
+    app.admit_anonymous("key exchange")?;
+    let Body(offer) = Body::<Offer>::from_request(request, &app).await.map_err(ApiError::for_stigmem)?;
+    let (snapshot, now) = (app.service.snapshot(), clock::now());
+    let settings = &snapshot.settings;
+    if !settings.issuers.iter().any(|issuer| issuer.uses.exchange) {
+        return Err(ApiError::not_configured("No issuer has exchange = true."));
+    }
+    let token = snapshot.chain.id_token(&offer.id_token, now).await?;
+    let issuer = &token.issuer.settings;
+    if !issuer.uses.exchange {
+        return Err(Reason::UnknownIssuer
+            .because(format!("the issuer {} has no exchange = true", issuer.name))
+            .into());
+    }
+    let audiences: Vec<_> = issuer.audience.iter().chain(&issuer.client_id).collect();
+    let identity = snapshot.chain.id_token_identity(&token, &audiences)?;
+    check_domain(&token.claims, &settings.stateful.exchange.allowed_domains)?;
+    let identity = snapshot.chain.vetted(identity, now).await?;
+    let (located, entity) = (app.locate(&identity, settings)?, entity_uri(&identity));
+    let handles = located.handles.ok_or_else(|| ApiError::forbidden("Only a user can have a key."))?;
+    let key = Secret::new(format!("{KEY_PREFIX}{}", Secret::generate()?.expose()));
+
+    let mut write = app.directory()?.write().await?;
+    let is_wanted = |permission: &&str| {
+        offer.permissions.as_ref().is_none_or(|asked| asked.iter().any(|one| one == permission))
+    };
+    let granted = ceiling(write.db(), &entity, located.tenant).await?.iter().copied().filter(is_wanted);
+    let mut permissions: Vec<_> = granted.map(str::to_owned).collect();
+    if permissions.is_empty() {
+        permissions.push(READ.into());
+    }
+    let holder = Holder {
+        email: identity.email.clone(),
+        groups: groups_within(&identity, &permissions, settings),
+        scopes: Some(permissions.clone()),
+        ..Holder::named(Origin::of(&identity, now), &identity.username)
+    };
+    let expires = now + settings.stateful.exchange.ttl_hours * HOUR;
+    let grant = Grant::new(Kind::Key, key.digest(), (located.tenant, handles), holder, expires);
+    // Every replica remembers a replaced key until it expires.
+    check_hourly_limit(&mut write, &grant, settings.stateful.tokens.per_user_per_hour).await?;
+    let replaced = write.end_grants(Which::KeysOf(handles.owner)).await?;
+    write.add_grant(&grant).await?;
+    write.commit().await?;
+
+    replaced
+        .iter()
+        .for_each(|(id, _)| app.audit(&Kind::Key.event("revoked"), &identity.subject, located.tenant, id));
+    app.audit(&Kind::Key.event("issued"), &identity.subject, located.tenant, grant.id);
+    Ok(Json(json!({
+        "api_key": key.expose(),
+        "entity_uri": entity,
+        "permissions": permissions,
+        "expires_at": clock::rfc3339(expires),
+    })))
+}
+
+fn check_domain(claims: &Object, allowed: &[String]) -> ApiResult<()> {
+    let email = jwt::email(claims, jwt::EmailTrust::Verified).unwrap_or_default();
+    // Split at the first `@`, a second one leaves no domain that is listed.
+    let is_listed =
+        |(local, domain): (&str, &str)| !local.is_empty() && allowed.contains(&domain.to_ascii_lowercase());
+    if allowed.is_empty() || email.split_once('@').is_some_and(is_listed) {
+        return Ok(());
+    }
+    Err(ApiError::forbidden("The token needs a verified email address in an allowed domain."))
+}

@@ -1,0 +1,136 @@
+//! Self-signed JWTs, in the form that MCP Gateway Registry mints and accepts.
+
+use serde::Deserialize;
+use serde_json::json;
+use uuid::Uuid;
+
+use crate::config::Settings;
+use crate::credential::RegistryUser;
+use crate::credential::directory::{Holder, MINTED_CLAIM, Minted, Origin, token_digest};
+use crate::jose::jwt::SharedKey;
+use crate::model::identity::Identity;
+use crate::stateful::api::{ApiError, ApiResult, App};
+use crate::stateful::directory::grants::{Grant, Kind};
+use crate::stateful::directory::{Located, Write};
+use crate::util::clock::{self, HOUR, Timestamp};
+use crate::util::names::unique;
+use crate::util::secret::Secret;
+
+/// What is asked for.
+pub struct Order {
+    pub kind: Kind,
+    /// Empty for all.
+    pub scopes: Vec<String>,
+    pub life_seconds: u64,
+    pub description: Option<String>,
+    pub resource: Option<Resource>,
+    pub source_client: Option<String>,
+}
+
+#[derive(Deserialize)]
+pub struct Resource {
+    #[serde(rename = "type")]
+    pub kind: String,
+    pub id: String,
+}
+
+pub struct Token {
+    pub text: Secret,
+    pub scopes: Vec<String>,
+    pub issued_at: Timestamp,
+}
+
+pub fn holds_all(identity: &Identity, scopes: &[String]) -> bool {
+    scopes.iter().all(|scope| identity.scopes.contains(scope))
+}
+
+/// The groups that a narrowed credential with these `scopes` may carry.
+pub fn groups_within(identity: &Identity, scopes: &[String], settings: &Settings) -> Vec<String> {
+    identity.groups.iter().filter(|group| settings.is_within(group, scopes)).cloned().collect()
+}
+
+pub async fn mint(
+    app: &App,
+    settings: &Settings,
+    identity: &Identity,
+    located: Located,
+    order: Order,
+) -> ApiResult<Token> {
+    let credentials = &settings.credentials;
+    let secret =
+        credentials.secret_keys.first().ok_or_else(|| ApiError::not_configured("This needs SECRET_KEY."))?;
+    let handles = located.handles.ok_or_else(|| ApiError::forbidden("Only a user can have a token."))?;
+    if !holds_all(identity, &order.scopes) {
+        return Err(ApiError::forbidden("The requested scopes exceed the user's own."));
+    }
+    let scopes = unique(
+        if order.scopes.is_empty() { &identity.scopes } else { &order.scopes }.iter().map(String::as_str),
+    );
+    let narrowed = order.resource.is_some() || identity.scopes.iter().any(|scope| !scopes.contains(scope));
+    let groups = if narrowed { groups_within(identity, &scopes, settings) } else { identity.groups.clone() };
+    let (id, now) = (Uuid::new_v4(), clock::now());
+    let origin = Origin::of(identity, now);
+    let more = json!({
+        "token_kind": if order.resource.is_some() { "resource" } else { "user" },
+        "resource_type": order.resource.as_ref().map(|resource| &resource.kind),
+        "resource_id": order.resource.as_ref().map(|resource| &resource.id),
+        "auth_method": "oauth2",
+        "provider": identity.person.as_ref().map(|person| &person.issuer),
+        "egress_user": identity.egress_user,
+        "client_id": order.source_client,
+        "source_client_id": order.source_client,
+        "description": order.description,
+        "jti": id,
+        MINTED_CLAIM: Minted { origin: origin.clone(), narrowed },
+    });
+    let user =
+        RegistryUser { name: &identity.username, email: identity.email.as_deref(), groups: Some(&groups) };
+    let parties = [credentials.self_signed_issuer.as_str(), &credentials.self_signed_audience];
+    let claims = user.claims(parties, Some(&scopes), (now, order.life_seconds), more);
+    let text = Secret::new(SharedKey::new(secret.expose().as_bytes()).sign(&claims)?);
+    let limit = settings.limits.credential_bytes;
+    if text.expose().len() > limit.max {
+        return Err(ApiError::invalid(format!("The token would be past {limit}. Ask for fewer scopes.")));
+    }
+    let holder = Holder { scopes: Some(scopes.clone()), ..Holder::named(origin, &identity.username) };
+    let grant = Grant {
+        id,
+        description: order.description,
+        ..Grant::new(
+            order.kind,
+            token_digest(&id.to_string()),
+            (located.tenant, handles),
+            holder,
+            now + order.life_seconds,
+        )
+    };
+    record(app, &grant, settings.stateful.tokens.per_user_per_hour).await?;
+    app.audit(&order.kind.event("issued"), &identity.subject, located.tenant, id);
+    Ok(Token { text, scopes, issued_at: now })
+}
+
+async fn record(app: &App, grant: &Grant, per_hour: u64) -> ApiResult<()> {
+    let is_counted = grant.kind == Kind::ApiToken;
+    let Ok(directory) = app.directory() else {
+        let is_admitted =
+            !is_counted || app.recent_mints.admit(grant.handles.owner, per_hour, HOUR, grant.created);
+        return is_admitted.then_some(()).ok_or_else(|| too_many(per_hour));
+    };
+    let mut write = directory.write().await?;
+    if is_counted {
+        check_hourly_limit(&mut write, grant, per_hour).await?;
+    }
+    write.add_grant(grant).await?;
+    Ok(write.commit().await?)
+}
+
+/// Each kind of grant is counted by itself.
+pub async fn check_hourly_limit(write: &mut Write<'_>, grant: &Grant, per_hour: u64) -> ApiResult<()> {
+    let issued =
+        write.issued_since(grant.handles.owner, grant.kind, grant.created.saturating_sub(HOUR)).await?;
+    (issued < per_hour).then_some(()).ok_or_else(|| too_many(per_hour))
+}
+
+fn too_many(per_hour: u64) -> ApiError {
+    ApiError::rate_limited(format!("The user is past tokens.per_user_per_hour ({per_hour})."))
+}

@@ -1,0 +1,12 @@
+//! Small parts that know nothing of authentication.
+
+pub mod clock;
+pub mod inflate;
+pub mod json;
+pub mod names;
+pub mod pattern;
+pub mod quote;
+pub mod rate;
+pub mod secret;
+#[cfg(feature = "directory")]
+pub mod xml;
