@@ -8,13 +8,13 @@ use http::HeaderValue;
 
 use crate::answer::{AllowHeaders, sign_in_address};
 use crate::config::{Access, Settings};
-use crate::credential::directory::Roster;
+use crate::credential::directory::DirectoryLookup;
 use crate::credential::{Caller, Chain};
 use crate::model::denial::{Denial, Reason};
-use crate::model::explain::{Mark, Trail};
+use crate::model::explain::{Explanation, StepOutcome};
 use crate::model::registry::{Registry, RegistryCheck, RelayedAnswer};
 use crate::model::request::CheckRequest;
-use crate::policy::{Permit, Place, Policy, needs_auth_server};
+use crate::policy::{Permit, Policy, RouteMatch, needs_auth_server};
 use crate::util::clock::Timestamp;
 
 /// The kind of request that `registry.hand_over_all` makes of every one.
@@ -31,7 +31,7 @@ pub struct Snapshot {
 
 pub struct Decision {
     pub verdict: Result<Allow, Denial>,
-    pub known: Known,
+    pub audit: AuditContext,
     /// Where to send a browser that was refused.
     pub sign_in: Option<HeaderValue>,
     /// The answer of the registry's auth server, which is returned in place of the verdict.
@@ -40,7 +40,7 @@ pub struct Decision {
 
 /// What a check learnt on its way, whatever its verdict.
 #[derive(Default)]
-pub struct Known {
+pub struct AuditContext {
     pub caller: Option<Arc<Caller>>,
     pub server: Option<String>,
     /// The kind of request that this is, if only the registry's auth server can answer it.
@@ -55,7 +55,7 @@ pub struct Allow {
 impl Snapshot {
     pub fn new(
         mut settings: Settings,
-        roster: Option<Arc<dyn Roster>>,
+        directory: Option<Arc<dyn DirectoryLookup>>,
         registry: Option<Arc<dyn Registry>>,
         previous: Option<&Self>,
     ) -> Self {
@@ -64,8 +64,8 @@ impl Snapshot {
         }
         let settings = Arc::new(settings);
         Self {
-            has_directory: roster.is_some(),
-            chain: Chain::new(&settings, roster, registry.clone(), previous.map(|old| &old.chain)),
+            has_directory: directory.is_some(),
+            chain: Chain::new(&settings, directory, registry.clone(), previous.map(|old| &old.chain)),
             policy: Policy::new(&settings, registry.clone()),
             registry,
             settings,
@@ -78,30 +78,36 @@ impl Snapshot {
         request: &CheckRequest<'_>,
         body: impl Future<Output = Result<Bytes, Denial>>,
         now: Timestamp,
-        trail: &mut Trail,
+        explanation: &mut Explanation,
     ) -> Decision {
-        let mut known = Known::default();
+        let mut known = AuditContext::default();
         let registry = self.registry.as_ref().map(|registry| (registry, Instant::now()));
         let verdict = async {
-            let place = self.policy.locate(request, trail)?;
-            known.server = place.server().map(str::to_owned);
-            if self.hands_over_all(&place) {
+            let route_match = self.policy.locate(request, explanation)?;
+            known.server = route_match.server().map(str::to_owned);
+            if self.hands_over_all(&route_match) {
                 known.hand_over = Some(ALL_REQUESTS);
-                return trail.watch("registry", Err(needs_auth_server(ALL_REQUESTS)));
+                return explanation.record_err("registry", Err(needs_auth_server(ALL_REQUESTS)));
             }
-            let caller = match place.access {
+            let caller = match route_match.access {
                 Access::Public => self.chain.anonymous.clone(),
-                access => match self.chain.authenticate(request.headers, place.kind, now, trail).await {
-                    Err(denial) if access == Access::Optional && leaves_anonymous(&denial) => {
-                        trail.note("route", Mark::Ok, || "access is optional, so the caller is anonymous");
-                        self.chain.anonymous.clone()
+                access => {
+                    match self.chain.authenticate(request.headers, route_match.kind, now, explanation).await {
+                        Err(denial) if access == Access::Optional && leaves_anonymous(&denial) => {
+                            explanation.record(
+                                "route",
+                                StepOutcome::Ok,
+                                || "access is optional, so the caller is anonymous",
+                            );
+                            self.chain.anonymous.clone()
+                        }
+                        authenticated => authenticated?,
                     }
-                    authenticated => authenticated?,
-                },
+                }
             };
             let caller = known.caller.insert(caller);
-            trail.note("caller", Mark::Ok, || caller.identity().to_string());
-            let permit = self.policy.authorize(&place, caller, request, body, now, trail).await;
+            explanation.record("caller", StepOutcome::Ok, || caller.identity().to_string());
+            let permit = self.policy.authorize(&route_match, caller, request, body, now, explanation).await;
             if permit.as_ref().is_err_and(|denial| denial.reason == Reason::NeedsAuthServer) {
                 known.hand_over = caller.identity().hand_over();
             }
@@ -110,25 +116,27 @@ impl Snapshot {
             if let Some((registry, started)) = registry {
                 let check =
                     RegistryCheck { request, identity: caller.identity(), settings: &self.settings, now };
-                tokens = trail
-                    .watch("answer", registry.finish(&check, place.destination.as_ref(), &permit, started))?;
+                tokens = explanation.record_err(
+                    "answer",
+                    registry.finish(&check, route_match.destination.as_ref(), &permit, started),
+                )?;
             }
             let parts = (caller.identity(), caller.rendered());
             let headers = self.chain.renderer.headers(parts, permit.call.as_ref(), tokens, request, now);
-            Ok(Allow { headers: trail.watch("answer", headers)?, permit })
+            Ok(Allow { headers: explanation.record_err("answer", headers)?, permit })
         };
         let verdict = verdict.await;
         let sign_in =
             verdict.as_ref().err().and_then(|denial| sign_in_address(&self.settings, request, denial));
-        Decision { verdict, known, sign_in, relayed: None }
+        Decision { verdict, audit: known, sign_in, relayed: None }
     }
 
     /// The auth server knows neither route rules nor the directory, so where one of those has a say, gatepost
     /// goes on with the check itself.
-    fn hands_over_all(&self, place: &Place) -> bool {
+    fn hands_over_all(&self, route_match: &RouteMatch) -> bool {
         self.settings.registry.rules.as_ref().is_some_and(|rules| rules.hand_over_all)
-            && place.access == Access::Required
-            && !place.has_requirements()
+            && route_match.access == Access::Required
+            && !route_match.has_requirements()
             && !self.has_directory
     }
 }

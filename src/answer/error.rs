@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use crate::model::denial::Denial;
 use crate::model::header;
-use crate::model::request::Dialect;
+use crate::model::request::Protocol;
 
 pub struct ErrorAnswer {
     pub status: StatusCode,
@@ -53,9 +53,9 @@ impl ErrorAnswer {
     }
 
     /// The answer to a check. nginx can pass on no redirect, so on `/validate` it is only named.
-    pub fn for_proxy(denial: &Denial, dialect: Dialect, sign_in: Option<HeaderValue>) -> Self {
+    pub fn for_proxy(denial: &Denial, protocol: Protocol, sign_in: Option<HeaderValue>) -> Self {
         let mut answer = Self::new(denial);
-        if dialect == Dialect::Validate {
+        if protocol == Protocol::Validate {
             answer.repeat_body_in_header();
             answer.headers.extend(sign_in.map(|address| (header::AUTH_REDIRECT, address)));
         } else if let Some(address) = sign_in {

@@ -12,8 +12,8 @@ use super::internal_tokens::InternalTokens;
 use crate::config::{HeaderSet, Release, Settings};
 use crate::model::denial::{Denial, Reason};
 use crate::model::header;
-use crate::model::identity::{Credential, Identity};
-use crate::model::request::{CheckRequest, Dialect, McpCall};
+use crate::model::identity::{CredentialKind, Identity};
+use crate::model::request::{CheckRequest, McpCall, Protocol};
 use crate::util::clock::Timestamp;
 
 /// The `: ` and the line break.
@@ -89,8 +89,8 @@ impl AllowHeaders {
     /// `spare` gives its memory, and none of its headers.
     pub fn into_map(self, mut spare: HeaderMap) -> HeaderMap {
         // An idle connection keeps its last answer's map.
-        const LARGEST_SPARE: usize = 48;
-        if spare.capacity() > LARGEST_SPARE {
+        const MAX_SPARE: usize = 48;
+        if spare.capacity() > MAX_SPARE {
             spare = HeaderMap::new();
         }
         spare.clear();
@@ -173,7 +173,7 @@ impl Renderer {
         let mut bytes = rendered.bytes + size(&registry_tokens);
         let mut of_request = registry_tokens;
         // Other proxies overwrite a client's copy only of a header that the answer has.
-        if request.dialect != Dialect::Validate && !self.sends_groups_header(identity) {
+        if request.protocol != Protocol::Validate && !self.sends_groups_header(identity) {
             of_request.push((header::GROUPS, HeaderValue::from_static("")));
         }
         if let Some(call) = call.filter(|_| upstream.header_sets.contains(&HeaderSet::McpRegistry)) {
@@ -183,7 +183,7 @@ impl Renderer {
             bytes += draft.text.len();
             of_request.extend(draft.into_lines());
         }
-        if identity.credential != Credential::None {
+        if identity.credential != CredentialKind::None {
             let groups = || self.sent_groups(identity).collect();
             if let Some(settings) = &upstream.assertion {
                 let assertion = rendered.assertion.current(settings, identity, groups, now)?;
@@ -191,7 +191,7 @@ impl Renderer {
                 of_request.push((settings.header.clone(), assertion));
             }
             if let Some(minter) =
-                self.internal_tokens.as_ref().filter(|_| request.dialect == Dialect::Validate)
+                self.internal_tokens.as_ref().filter(|_| request.protocol == Protocol::Validate)
             {
                 let tokens = minter.mint(request.headers, identity, groups, call, now)?;
                 bytes += size(&tokens);
@@ -202,7 +202,7 @@ impl Renderer {
         if bytes > limit.max {
             let what =
                 format!("an answer of {bytes} bytes, for a caller in {} groups,", identity.groups.len());
-            return Err(Reason::AnswerTooLarge.past(limit, &what));
+            return Err(Reason::AnswerTooLarge.exceeds(limit, &what));
         }
         Ok(AllowHeaders { of_caller: rendered.lines.clone(), of_request })
     }

@@ -11,7 +11,7 @@ use crate::jose::jwt::SharedKey;
 use crate::model::denial::Denial;
 use crate::model::header;
 use crate::model::identity::Identity;
-use crate::model::request::{McpCall, segments, single};
+use crate::model::request::{McpCall, segments, single_header};
 use crate::util::clock::Timestamp;
 use crate::util::secret::{Digest, Secret};
 
@@ -41,7 +41,7 @@ impl InternalTokens {
         call: Option<&McpCall>,
         now: Timestamp,
     ) -> Result<Vec<(HeaderName, HeaderValue)>, Denial> {
-        let asked = |name| single(request, name).ok().flatten();
+        let asked = |name| single_header(request, name).ok().flatten();
         let mut tokens = Vec::new();
         if asked(header::REGISTRY_API_AUTH).is_some() {
             let claims = json!({

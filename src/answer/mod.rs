@@ -12,6 +12,6 @@ pub use self::error::{ErrorAnswer, error_body};
 pub use self::identity_headers::{AllowHeaders, Rendered, Renderer};
 pub use self::sign_in::sign_in_address;
 #[cfg(feature = "directory")]
-pub use self::sign_in::{LONGEST_RETURN_ADDRESS, SIGN_IN};
+pub use self::sign_in::{MAX_RETURN_ADDRESS, SIGN_IN};
 #[cfg(feature = "registry")]
 pub use self::{assertion::signed_value, internal_tokens::ISSUER as INTERNAL_ISSUER};

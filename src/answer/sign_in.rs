@@ -11,7 +11,7 @@ use crate::model::request::CheckRequest;
 
 pub const SIGN_IN: &str = "/oauth2/sign-in";
 /// The address that a sign-in comes back to has to fit a cookie.
-pub const LONGEST_RETURN_ADDRESS: usize = 2600;
+pub const MAX_RETURN_ADDRESS: usize = 2600;
 
 pub fn sign_in_address(settings: &Settings, request: &CheckRequest, denial: &Denial) -> Option<HeaderValue> {
     let (site, original) = (settings.sign_in.as_ref()?, request.original.as_ref().ok()?);
@@ -36,7 +36,7 @@ pub fn sign_in_address(settings: &Settings, request: &CheckRequest, denial: &Den
     }
     let mut address = origin.origin().ascii_serialization().into_bytes();
     for part in [target.raw_path, &target.raw_query()] {
-        if address.len() + part.len() > LONGEST_RETURN_ADDRESS {
+        if address.len() + part.len() > MAX_RETURN_ADDRESS {
             break;
         }
         address.extend(part);

@@ -41,7 +41,7 @@ impl Serve {
                 settings,
                 report,
                 telemetry.clone(),
-                stateful.roster(),
+                stateful.directory_lookup(),
                 registry.parts(),
             );
             server.run(service.clone(), stateful.routes(&service)).await;

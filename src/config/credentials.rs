@@ -6,7 +6,7 @@ use http::HeaderName;
 use url::Url;
 
 use super::RegistrySettings;
-use super::authorities::Authorities;
+use super::identity_providers::IdentityProviders;
 use super::issuer::IssuerSettings;
 use super::reader::problem::{CONFLICT, INVALID_VALUE, MISSING_VALUE, MULTITENANT_NO_SECRET, PUBLIC_BIND};
 use super::reader::section::Section;
@@ -58,7 +58,7 @@ pub enum SsoHeaders {
 impl CredentialSettings {
     pub(super) fn read(
         root: &Section,
-        (issuers, authorities): (&[Arc<IssuerSettings>], &Authorities),
+        (issuers, identity_providers): (&[Arc<IssuerSettings>], &IdentityProviders),
         multi_tenant: bool,
         registry: &RegistrySettings,
     ) -> Self {
@@ -124,7 +124,12 @@ impl CredentialSettings {
             static_keys: StaticKeys::read(&root.section("static_keys"), &mut own_secrets),
             federation_token: federation_token(&root.section("federation"), &mut own_secrets),
             self_signed_audience: self_signed.or("audience", "mcp-registry", values::text),
-            pre_authenticated: PreAuthenticated::read(&sso, authorities, multi_tenant, &mut own_secrets),
+            pre_authenticated: PreAuthenticated::read(
+                &sso,
+                identity_providers,
+                multi_tenant,
+                &mut own_secrets,
+            ),
             secret_keys,
             remote_session,
             self_signed_issuer,
@@ -159,7 +164,7 @@ fn federation_token(section: &Section, own_secrets: &mut Vec<Digest>) -> Option<
 impl PreAuthenticated {
     fn read(
         section: &Section,
-        authorities: &Authorities,
+        identity_providers: &IdentityProviders,
         multi_tenant: bool,
         own_secrets: &mut Vec<Digest>,
     ) -> Option<Self> {
@@ -167,7 +172,7 @@ impl PreAuthenticated {
         own_secrets.extend(secret.iter().map(Secret::digest));
         let allow_public_bind = section.optional("allow_public_bind", values::switch).unwrap_or(false);
         let primary =
-            section.optional("primary", values::switch).unwrap_or(authorities.iter().next().is_none());
+            section.optional("primary", values::switch).unwrap_or(identity_providers.iter().next().is_none());
         let choices = [("podium", SsoHeaders::Podium), ("ditto", SsoHeaders::Ditto)];
         let headers = section.optional("headers", values::choice(&choices))?;
 
@@ -189,7 +194,7 @@ impl PreAuthenticated {
             None => section
                 .warn("headers", "are believed with no secret; the proxy must clear the client's copies"),
         }
-        if let Some(issuer) = authorities.iter().find(|issuer| issuer.primary && primary) {
+        if let Some(issuer) = identity_providers.iter().find(|issuer| issuer.primary && primary) {
             section.report("primary", CONFLICT, format!("{issuer} is primary too; set its primary = false"));
         }
         Some(Self { headers, proxy_secret: secret.as_ref().map(Secret::digest), primary })

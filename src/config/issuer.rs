@@ -9,7 +9,7 @@ use rustls_pki_types::pem::PemObject;
 use url::Url;
 
 use super::RegistrySettings;
-use super::authorities::{self, Authority, Defaults};
+use super::identity_providers::{self, Defaults, IdentityProvider};
 use super::preset::{self, Preset, StandIn};
 use super::reader::layers::Layer;
 use super::reader::problem::{
@@ -93,7 +93,7 @@ pub(super) fn read_all(
     let table = root.section("issuers");
     let mut issuers: Vec<Arc<IssuerSettings>> = Vec::new();
     for name in table.keys() {
-        authorities::check_name(&table, name);
+        identity_providers::check_name(&table, name);
         let section = table.section(name);
         let issuer = IssuerSettings::read(name, &section, defaults, registry);
         for other in &issuers {
@@ -157,7 +157,7 @@ impl IssuerSettings {
             subject: claims(section, "subject_claim", &["sub"]),
             groups: claims(section, "groups_claim", preset.groups),
             organization: claims(section, "org_claim", &["org_id"]),
-            group_mapping: authorities::read_group_mapping(section)
+            group_mapping: identity_providers::read_group_mapping(section)
                 .unwrap_or_else(|| defaults.group_mapping.clone()),
             tenant: section.optional("tenant", values::text),
             trust_email: section.or("trust_email", "unless-unverified", values::choice(&EmailTrust::CHOICES)),
@@ -192,8 +192,8 @@ impl IssuerSettings {
         issuer
     }
 
-    pub(super) fn authority(&self) -> Authority {
-        Authority {
+    pub(super) fn authority(&self) -> IdentityProvider {
+        IdentityProvider {
             table: "issuers",
             name: self.name.clone(),
             primary: self.primary,
@@ -282,7 +282,7 @@ pub(super) fn provider_url(section: &Section, key: &str, allow_http: bool) -> Op
 }
 
 pub(super) fn checked_url(text: &str, allow_http: bool) -> Result<Url, String> {
-    let url = Some(values::url(text)?).filter(|url| allow_http || values::is_protected(url));
+    let url = Some(values::url(text)?).filter(|url| allow_http || values::is_secure_transport(url));
     url.ok_or_else(|| "is plain http; use https, or set allow_http on a network that you trust".into())
 }
 

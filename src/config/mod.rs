@@ -1,8 +1,8 @@
 //! Settings: layered, then validated into types. Every problem is found in one pass.
 
-mod authorities;
 mod compat;
 mod credentials;
+mod identity_providers;
 mod issuer;
 mod limits;
 mod policy;
@@ -19,8 +19,8 @@ mod upstream;
 
 use std::sync::Arc;
 
-pub use self::authorities::Authorities;
 pub use self::credentials::{CredentialSettings, PreAuthenticated, SsoHeaders};
+pub use self::identity_providers::IdentityProviders;
 pub use self::issuer::{Claim, IssuerSettings, KeySource, ProviderSettings};
 pub use self::limits::Limits;
 pub use self::policy::{Access, PolicySettings, Route};
@@ -30,7 +30,7 @@ pub use self::reader::environment::Environment;
 pub use self::reader::files::Watched;
 #[cfg(any(test, fuzzing))]
 pub use self::reader::files::decode;
-pub use self::reader::problem::{Problem, Reach};
+pub use self::reader::problem::{Impact, Problem};
 use self::reader::section::Section;
 pub use self::reader::section::Shown;
 pub use self::reader::values::Address;
@@ -69,7 +69,7 @@ pub struct Settings {
     pub policy: PolicySettings,
     pub upstream: UpstreamSettings,
     pub registry: RegistrySettings,
-    pub authorities: Authorities,
+    pub identity_providers: IdentityProviders,
     pub admin_group: String,
     pub sign_in: Option<SignIn>,
     #[cfg(feature = "directory")]
@@ -107,7 +107,7 @@ impl Settings {
     }
 
     /// Whether a credential with only these `scopes` may carry `group`. Upstreams also authorize by group.
-    pub fn is_within(&self, group: &str, scopes: &[String]) -> bool {
+    pub fn may_carry_group(&self, group: &str, scopes: &[String]) -> bool {
         let of_group = self.scopes.by_group.get(group).filter(|of_group| !of_group.is_empty());
         group != self.admin_group
             && of_group.is_some_and(|of_group| of_group.iter().all(|scope| scopes.contains(scope)))
@@ -121,16 +121,16 @@ impl Settings {
         let process = ProcessSettings::read(root, &directory, &limits, registry_database);
         let public_url = root.optional("public_url", values::base_url);
         let multi_tenant = root.switch("multi_tenant");
-        let defaults = authorities::Defaults::read(root);
+        let defaults = identity_providers::Defaults::read(root);
         let issuers = issuer::read_all(root, &defaults, &registry);
         #[cfg(feature = "directory")]
         let saml = stateful::saml::read_all(root, &defaults, public_url.as_deref());
         let listed = issuers.iter().map(|issuer| issuer.authority());
         #[cfg(feature = "directory")]
         let listed = listed.chain(saml.iter().map(|provider| provider.authority()));
-        let authorities = Authorities::new(root, listed);
+        let identity_providers = IdentityProviders::new(root, listed);
         let mut credentials =
-            CredentialSettings::read(root, (&issuers, &authorities), multi_tenant, &registry);
+            CredentialSettings::read(root, (&issuers, &identity_providers), multi_tenant, &registry);
         let upstream = UpstreamSettings::read(root, public_url.clone(), &issuers, &registry);
         credentials.own_secrets.extend(upstream.internal_tokens.marker_secret);
         let settings = Self {
@@ -138,7 +138,7 @@ impl Settings {
             stateful: StatefulSettings::read(
                 (root, &directory),
                 &process,
-                (&issuers, &authorities),
+                (&issuers, &identity_providers),
                 multi_tenant,
                 &public_url,
             ),
@@ -147,7 +147,7 @@ impl Settings {
             #[cfg(not(feature = "directory"))]
             sign_in: None,
             admin_group: root.or("admin_group", ADMIN_GROUP, values::text),
-            authorities,
+            identity_providers,
             scopes: Arc::new(scopes_file::read(root, mode, fronts_registry)),
             policy: PolicySettings::read(root, fronts_registry, &registry),
             audit: AuditLog::read(&root.section("audit")),

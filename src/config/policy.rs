@@ -6,7 +6,7 @@ use super::reader::problem::{CONFLICT, INVALID_VALUE};
 use super::reader::section::Section;
 use super::reader::values;
 use super::{RegistrySettings, Release, preset};
-use crate::model::identity::Credential;
+use crate::model::identity::CredentialKind;
 use crate::model::request::{normalize_host, segments};
 
 #[derive(Clone)]
@@ -90,7 +90,7 @@ impl Route {
         }
         let vendors = preset::VENDORS.iter().filter_map(|preset| preset.name);
         let auth_methods: BTreeSet<_> =
-            Credential::auth_methods().chain(vendors).map(|name| (name, name)).collect();
+            CredentialKind::auth_methods().chain(vendors).map(|name| (name, name)).collect();
         let auth_methods = Vec::from_iter(auth_methods);
         let route = Self {
             path: section.or("path", "/**", pattern),

@@ -5,10 +5,10 @@ use std::collections::HashMap;
 use figment::value::{Dict, Value};
 
 use super::reader::document;
-use super::reader::problem::{INVALID_SCOPES, INVALID_SYNTAX, Reach, SCOPES_FILE_REQUIRED};
+use super::reader::problem::{INVALID_SCOPES, INVALID_SYNTAX, Impact, SCOPES_FILE_REQUIRED};
 use super::reader::section::Section;
 use super::registry::Mode;
-use crate::model::scopes::{Grant, Scopes};
+use crate::model::scopes::{McpPermission, Scopes};
 use crate::util::quote::Quoted;
 
 const KEY: &str = "scopes_file";
@@ -45,7 +45,7 @@ pub(super) fn read(root: &Section, mode: Mode, fronts_registry: bool) -> Scopes 
             document::parse_yaml(&text).inspect_err(|why| root.report(KEY, INVALID_SYNTAX, why)).ok()?;
         Some(Parser(root).scopes(&tree))
     };
-    root.reader.findings.confined(Reach::Scopes, read).flatten().unwrap_or_default()
+    root.reader.findings.confined(Impact::Scopes, read).flatten().unwrap_or_default()
 }
 
 struct Parser<'a>(&'a Section<'a>);
@@ -81,7 +81,7 @@ impl Parser<'_> {
         scopes
     }
 
-    fn add_rules(&self, scope: &str, rules: &[Value], servers: &mut HashMap<String, Grant>) {
+    fn add_rules(&self, scope: &str, rules: &[Value], servers: &mut HashMap<String, McpPermission>) {
         for (rule, number) in rules.iter().zip(1..) {
             let place = format!("{scope}, rule {number}");
             let member = |name| rule.as_dict()?.get(name);

@@ -9,7 +9,7 @@ use super::reader::layers::{Layer, Layers};
 use super::reader::problem::{self, Findings};
 use super::reader::section::{Reader, Section};
 use super::registry::Mode;
-use super::{Address, Environment, Problem, Reach, Settings, Shown, Watched};
+use super::{Address, Environment, Impact, Problem, Settings, Shown, Watched};
 use crate::model::scopes::Scopes;
 
 /// Kept, so that a reload can read them again.
@@ -60,10 +60,10 @@ impl Loaded {
     /// The settings, unless a problem rules them out. `old_scopes` stand in for a bad scopes file.
     pub fn accept(self, old_scopes: Option<&Arc<Scopes>>) -> (Option<Settings>, Report) {
         let Self { settings, report, .. } = self;
-        let reaches = |reach| report.problems.iter().any(|problem| problem.reach == reach);
+        let reaches = |reach| report.problems.iter().any(|problem| problem.impact == reach);
         let settings = match old_scopes {
-            _ if reaches(Reach::Everything) => None,
-            _ if !reaches(Reach::Scopes) => Some(settings),
+            _ if reaches(Impact::Everything) => None,
+            _ if !reaches(Impact::Scopes) => Some(settings),
             old_scopes => old_scopes.map(|scopes| Settings { scopes: scopes.clone(), ..settings }),
         };
         (settings, report)

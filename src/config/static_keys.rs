@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::reader::problem::{INVALID_STATIC_KEYS, Reach};
+use super::reader::problem::{INVALID_STATIC_KEYS, Impact};
 use super::reader::section::{MIN_SECRET_BYTES, Section};
 use crate::util::json;
 use crate::util::quote::Quoted;
@@ -35,10 +35,10 @@ impl StaticKeys {
             // A source that could not be read has said so, and takes the other one with it.
             let findings = section.reader.findings;
             let is_unread =
-                findings.any_reaches(Reach::StaticKeys) || findings.problems.borrow().len() > known_problems;
+                findings.any_reaches(Impact::StaticKeys) || findings.problems.borrow().len() > known_problems;
             if enabled && !is_unread { Self::validate(section, legacy, named) } else { Self::default() }
         };
-        section.reader.findings.confined(Reach::StaticKeys, read).unwrap_or_default()
+        section.reader.findings.confined(Impact::StaticKeys, read).unwrap_or_default()
     }
 
     fn validate(section: &Section, legacy: Option<Secret>, named: Option<Secret>) -> Self {
@@ -79,7 +79,7 @@ impl NamedKey {
     fn parse(name: &str, entry: &Value) -> Result<Self, String> {
         check_key_name(name)?;
         let entry = entry.as_object().ok_or(r#"it must be {"key": "…", "groups": ["…"]}"#)?;
-        let key = json::text(entry, "key").ok_or("it needs a \"key\" that is text")?;
+        let key = json::string(entry, "key").ok_or("it needs a \"key\" that is text")?;
         if key.chars().count() < MIN_SECRET_BYTES {
             return Err(format!(
                 "its key is shorter than {MIN_SECRET_BYTES} characters; `gatepost keygen` makes one"

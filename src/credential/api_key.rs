@@ -2,11 +2,11 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::{Bearer, Caller, Chain, Outcome, PathKind, passed};
+use super::{Bearer, Caller, Chain, Outcome, PathKind, skip};
 use crate::config::{ADMIN_GROUP, Settings};
 use crate::model::denial::Reason;
-use crate::model::explain::{Mark, Trail};
-use crate::model::identity::{Credential, Identity};
+use crate::model::explain::{Explanation, StepOutcome};
+use crate::model::identity::{CredentialKind, Identity};
 use crate::model::subject::prefix;
 use crate::util::names::unique;
 use crate::util::secret::DigestMap;
@@ -30,20 +30,25 @@ pub(super) fn by_digest(settings: &Settings) -> DigestMap<StaticKey> {
 }
 
 impl Chain {
-    pub(super) fn static_key(&self, bearer: &Bearer, path: PathKind, trail: &mut Trail) -> Outcome {
+    pub(super) fn static_key(
+        &self,
+        bearer: &Bearer,
+        path: PathKind,
+        explanation: &mut Explanation,
+    ) -> Outcome {
         let Some(key) = self.static_keys.get(&bearer.digest) else {
             let why =
                 if self.static_keys.is_empty() { "static keys are off" } else { "the bearer matches no key" };
-            trail.note(STEP, Mark::Pass, || why);
-            return Outcome::Pass(None);
+            explanation.record(STEP, StepOutcome::NotApplicable, || why);
+            return Outcome::NotApplicable(None);
         };
         let caller = key.caller.get_or_init(|| Caller::lasting(self.key_identity(key), &self.renderer));
         let name = || caller.identity().key_name().unwrap_or_default();
         if !path.api {
             let cause = format!("the bearer is the key {}, which counts only on paths.api", name());
-            return passed(STEP, Reason::UnknownToken.because(cause), trail);
+            return skip(STEP, Reason::UnknownToken.because(cause), explanation);
         }
-        trail.note(STEP, Mark::Ok, || format!("the bearer is the key {}", name()));
+        explanation.record(STEP, StepOutcome::Ok, || format!("the bearer is the key {}", name()));
         Outcome::Verified(caller.clone())
     }
 
@@ -53,7 +58,7 @@ impl Chain {
         let common = Identity {
             ditto_subjects: vec![subject.clone()],
             subject,
-            ..Identity::new(Credential::StaticKey)
+            ..Identity::new(CredentialKind::StaticKey)
         };
         match named {
             Some(key) => Identity {

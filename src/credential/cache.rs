@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use hashlink::LruCache;
 
 use super::Caller;
-use crate::model::explain::Trail;
+use crate::model::explain::Explanation;
 use crate::util::clock::Timestamp;
 use crate::util::secret::{ByDigest, Digest};
 
@@ -30,10 +30,10 @@ impl TokenCache {
         Self { entries: Mutex::new(Entries { by_digest, bytes: 0 }), max_bytes }
     }
 
-    pub fn get(&self, digest: &Digest, now: Timestamp, trail: &mut Trail) -> Option<Arc<Caller>> {
+    pub fn get(&self, digest: &Digest, now: Timestamp, explanation: &mut Explanation) -> Option<Arc<Caller>> {
         let caller = self.entries().by_digest.get(digest).map(|(caller, _)| caller.clone());
         let caller = caller.filter(|caller| caller.is_good(now));
-        trail.cache_hit = Some(caller.is_some());
+        explanation.cache_hit = Some(caller.is_some());
         caller
     }
 

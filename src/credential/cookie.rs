@@ -4,12 +4,12 @@ use http::HeaderMap;
 use serde_json::Value;
 
 use super::directory::SESSION_MEMBER;
-use super::{Chain, Outcome, Proof, passed};
+use super::{Chain, Outcome, Proof, skip};
 use crate::config::Release;
 use crate::jose::jwt;
 use crate::model::denial::{Denial, Reason};
-use crate::model::explain::{Mark, Trail};
-use crate::model::identity::{Credential, Identity};
+use crate::model::explain::{Explanation, StepOutcome};
+use crate::model::identity::{CredentialKind, Identity};
 use crate::model::request;
 use crate::model::subject::prefix;
 use crate::util::clock::{self, LEEWAY, Timestamp};
@@ -21,41 +21,54 @@ use crate::util::secret::Digest;
 const STEP: &str = "session cookie";
 
 impl Chain {
-    pub(super) async fn cookie(&self, headers: &HeaderMap, now: Timestamp, trail: &mut Trail) -> Outcome {
-        match self.in_good_standing(self.signed_cookie(headers, now, trail).await, now, trail) {
-            Outcome::Rejected(denial) => Outcome::Pass(Some(denial)),
+    pub(super) async fn cookie(
+        &self,
+        headers: &HeaderMap,
+        now: Timestamp,
+        explanation: &mut Explanation,
+    ) -> Outcome {
+        match self.in_good_standing(self.signed_cookie(headers, now, explanation).await, now, explanation) {
+            Outcome::Rejected(denial) => Outcome::NotApplicable(Some(denial)),
             outcome => outcome,
         }
     }
 
-    async fn signed_cookie(&self, headers: &HeaderMap, now: Timestamp, trail: &mut Trail) -> Outcome {
+    async fn signed_cookie(
+        &self,
+        headers: &HeaderMap,
+        now: Timestamp,
+        explanation: &mut Explanation,
+    ) -> Outcome {
         let name = &self.settings.credentials.cookie_name;
         let Some(cookie) = request::cookie(headers, name).filter(|cookie| !cookie.is_empty()) else {
-            trail.note(STEP, Mark::Pass, || format!("there is no cookie named {name}"));
-            return Outcome::Pass(None);
+            explanation
+                .record(STEP, StepOutcome::NotApplicable, || format!("there is no cookie named {name}"));
+            return Outcome::NotApplicable(None);
         };
         if self.settings.registry.has(Release::STRICT_COOKIES) && request::cookies(headers, name).count() > 1
         {
-            return passed(
+            return skip(
                 STEP,
                 Reason::BadCookie.because(format!("there are several cookies named {name}")),
-                trail,
+                explanation,
             );
         }
         let limit = self.settings.limits.credential_bytes;
         if cookie.len() > limit.max {
-            return passed(STEP, Reason::BadCookie.past(limit, "the cookie's length"), trail);
+            return skip(STEP, Reason::BadCookie.exceeds(limit, "the cookie's length"), explanation);
         }
         let digest = Digest::of_parts(&[b"cookie", cookie]);
-        if let Some(caller) = self.cache.get(&digest, now, trail) {
+        if let Some(caller) = self.cache.get(&digest, now, explanation) {
             return Outcome::Verified(caller);
         }
         match Box::pin(self.verify_cookie(str::from_utf8(cookie).unwrap_or_default(), now)).await {
             Ok(proof) => {
-                trail.note(STEP, Mark::Ok, || format!("signed for {}", Quoted(&proof.identity.username)));
-                self.keep(digest, proof, now, trail)
+                explanation.record(STEP, StepOutcome::Ok, || {
+                    format!("signed for {}", Quoted(&proof.identity.username))
+                });
+                self.keep(digest, proof, now, explanation)
             }
-            Err(denial) => passed(STEP, denial, trail),
+            Err(denial) => skip(STEP, denial, explanation),
         }
     }
 
@@ -89,7 +102,7 @@ impl Chain {
             return Err(bad(format!("the cookie is from {}, which is {fault}", clock::rfc3339(signed.time))));
         }
         let (identity, good_until) = match signed.payload(self.settings.limits.cookie_inflated_bytes)? {
-            Value::Object(payload) => match json::text(&payload, SESSION_MEMBER) {
+            Value::Object(payload) => match json::string(&payload, SESSION_MEMBER) {
                 Some(session) => (self.own_session(session).await?, end),
                 None if self.settings.registry.has(Release::STORED_SESSIONS) => {
                     return Err(bad(
@@ -109,9 +122,9 @@ impl Chain {
     }
 
     pub(super) fn session_identity(&self, payload: &Object) -> Result<Identity, Denial> {
-        let username = json::text(payload, "username").filter(|name| !name.trim().is_empty());
+        let username = json::string(payload, "username").filter(|name| !name.trim().is_empty());
         let username = username.ok_or_else(|| Reason::BadCookie.because("the cookie has no username"))?;
-        let groups = unique(json::texts(payload, "groups"));
+        let groups = unique(json::strings(payload, "groups"));
         Ok(Identity {
             username: username.to_owned(),
             subject: self
@@ -122,7 +135,7 @@ impl Chain {
             scopes: self.settings.scopes.of_groups(&groups),
             groups,
             ditto_subjects: vec![format!("{}:{username}", prefix::SESSION)],
-            ..Identity::new(Credential::Cookie)
+            ..Identity::new(CredentialKind::Cookie)
         })
     }
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::config::Settings;
 use crate::model::denial::Denial;
-use crate::model::identity::{Identity, Person};
+use crate::model::identity::{Identity, IssuerSubject};
 use crate::util::clock::Timestamp;
 use crate::util::secret::Digest;
 
@@ -19,7 +19,7 @@ pub const SESSION_MEMBER: &str = "gatepost_session";
 pub const MINTED_CLAIM: &str = "gatepost";
 
 /// Only `catch_up` may wait. The rest reads memory.
-pub trait Roster: Send + Sync {
+pub trait DirectoryLookup: Send + Sync {
     fn has_view(&self) -> bool;
 
     /// Changes whenever anyone's standing may have. An error if the view is too old to go by.
@@ -27,16 +27,21 @@ pub trait Roster: Send + Sync {
 
     /// Refuses a caller who is revoked, inactive, not provisioned or of no tenant.
     /// Their groups and scopes play no part.
-    fn standing(&self, identity: &Identity, settings: &Settings, now: Timestamp) -> Result<Standing, Denial>;
+    fn account_status(
+        &self,
+        identity: &Identity,
+        settings: &Settings,
+        now: Timestamp,
+    ) -> Result<AccountStatus, Denial>;
 
     /// The holder of a session or key, even of one that has ended.
-    fn holder(&self, secret: &Digest) -> Option<Arc<Holder>>;
+    fn owner(&self, secret: &Digest) -> Option<Arc<CredentialOwner>>;
 
     /// Returns once the view has all that any replica had written before the call.
     fn catch_up(&self) -> Pin<Box<dyn Future<Output = Result<(), Denial>> + Send + '_>>;
 }
 
-pub struct Standing {
+pub struct AccountStatus {
     /// The directory's groups of the caller.
     pub groups: Vec<Arc<str>>,
     /// When to ask again, even if nothing has changed.
@@ -45,9 +50,9 @@ pub struct Standing {
 
 /// The sign-in that a credential was issued for.
 #[derive(Clone, Deserialize, Serialize)]
-pub struct Origin {
+pub struct SignInOrigin {
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub person: Option<Person>,
+    pub person: Option<IssuerSubject>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub organization: Option<String>,
     /// Revocation goes by this, so that it also reaches what was issued while it was on its way.
@@ -56,8 +61,8 @@ pub struct Origin {
 
 /// Whom a session or key stands for. This is stored.
 #[derive(Clone, Deserialize, Serialize)]
-pub struct Holder {
-    pub origin: Origin,
+pub struct CredentialOwner {
+    pub origin: SignInOrigin,
     pub username: String,
     pub email: Option<String>,
     pub groups: Vec<String>,
@@ -68,10 +73,10 @@ pub struct Holder {
 }
 
 #[cfg(feature = "directory")]
-impl Origin {
+impl SignInOrigin {
     pub fn of(identity: &Identity, now: Timestamp) -> Self {
         Self {
-            person: identity.person.clone(),
+            person: identity.issuer_subject.clone(),
             organization: identity.organization.clone(),
             authenticated_at: identity.issued_at.map_or(now, |issued| issued.min(now)),
         }
@@ -79,9 +84,9 @@ impl Origin {
 }
 
 #[cfg(feature = "directory")]
-impl Holder {
+impl CredentialOwner {
     /// One who has nothing but a name.
-    pub fn named(origin: Origin, username: &str) -> Self {
+    pub fn named(origin: SignInOrigin, username: &str) -> Self {
         let (username, groups, ditto_subjects, headers) =
             (username.to_owned(), Vec::new(), Vec::new(), Vec::new());
         Self { origin, username, email: None, groups, scopes: None, ditto_subjects, headers }
@@ -89,9 +94,9 @@ impl Holder {
 }
 
 #[derive(Deserialize, Serialize)]
-pub struct Minted {
+pub struct MintedClaim {
     #[serde(flatten)]
-    pub origin: Origin,
+    pub origin: SignInOrigin,
     pub narrowed: bool,
 }
 

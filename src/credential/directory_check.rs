@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use super::caller::{Joined, Proof, Vetted};
-use super::directory::Roster;
+use super::directory::DirectoryLookup;
 use super::{Caller, Chain, Outcome};
 use crate::model::denial::Denial;
-use crate::model::explain::{Mark, Trail};
-use crate::model::identity::{Identity, Mandate};
+use crate::model::explain::{Explanation, StepOutcome};
+use crate::model::identity::{Identity, Privilege};
 use crate::util::clock::Timestamp;
 use crate::util::names::missing_from;
 use crate::util::quote::{Quoted, quoted_list};
@@ -21,17 +21,29 @@ type Listing = (Vec<Arc<str>>, Vetted);
 impl Chain {
     /// Caches what a verifier found. The directory is asked first, so that the headers are rendered once.
     /// One whom it refuses is cached too, and [`Self::in_good_standing`] gives the refusal.
-    pub(super) fn keep(&self, digest: Digest, proof: Proof, now: Timestamp, trail: &mut Trail) -> Outcome {
-        let roster = self.roster.as_deref();
-        let listing = roster.and_then(|roster| self.look_up(&proof.identity, roster, now, trail).ok());
+    pub(super) fn keep(
+        &self,
+        digest: Digest,
+        proof: Proof,
+        now: Timestamp,
+        explanation: &mut Explanation,
+    ) -> Outcome {
+        let directory = self.directory.as_deref();
+        let listing =
+            directory.and_then(|directory| self.look_up(&proof.identity, directory, now, explanation).ok());
         Outcome::Verified(self.cached_caller(Some(digest), proof, listing))
     }
 
-    pub(super) fn in_good_standing(&self, outcome: Outcome, now: Timestamp, trail: &mut Trail) -> Outcome {
-        match (outcome, &self.roster) {
-            (Outcome::Verified(caller), Some(roster)) => {
-                let vetted = self.vet(caller, roster.as_ref(), now, trail);
-                trail.watch(STEP, vetted).map_or_else(Outcome::Rejected, Outcome::Verified)
+    pub(super) fn in_good_standing(
+        &self,
+        outcome: Outcome,
+        now: Timestamp,
+        explanation: &mut Explanation,
+    ) -> Outcome {
+        match (outcome, &self.directory) {
+            (Outcome::Verified(caller), Some(directory)) => {
+                let vetted = self.vet(caller, directory.as_ref(), now, explanation);
+                explanation.record_err(STEP, vetted).map_or_else(Outcome::Rejected, Outcome::Verified)
             }
             (outcome, _) => outcome,
         }
@@ -39,27 +51,27 @@ impl Chain {
 
     /// `identity` with the directory's groups, if the directory has nothing against it.
     #[cfg(feature = "directory")]
-    pub async fn vetted(&self, mut identity: Identity, now: Timestamp) -> Result<Identity, Denial> {
-        let Some(roster) = &self.roster else { return Ok(identity) };
-        roster.catch_up().await?;
-        let standing = roster.standing(&identity, &self.settings, now)?;
-        self.join(&mut identity, standing.groups);
+    pub async fn check_directory(&self, mut identity: Identity, now: Timestamp) -> Result<Identity, Denial> {
+        let Some(directory) = &self.directory else { return Ok(identity) };
+        directory.catch_up().await?;
+        let account_status = directory.account_status(&identity, &self.settings, now)?;
+        self.join(&mut identity, account_status.groups);
         Ok(identity)
     }
 
     fn vet(
         &self,
         caller: Arc<Caller>,
-        roster: &dyn Roster,
+        directory: &dyn DirectoryLookup,
         now: Timestamp,
-        trail: &mut Trail,
+        explanation: &mut Explanation,
     ) -> Result<Arc<Caller>, Denial> {
-        let generation = roster.generation(&self.settings, now)?;
+        let generation = directory.generation(&self.settings, now)?;
         if caller.vetted().is_some_and(|then| then.generation == generation && now < then.good_until) {
             return Ok(caller);
         }
         let identity = caller.identity();
-        let (groups, vetted) = self.look_up(identity, roster, now, trail).map_err(|denial| {
+        let (groups, vetted) = self.look_up(identity, directory, now, explanation).map_err(|denial| {
             let (user, subject) = (Quoted(&identity.username), Quoted(&identity.subject));
             Denial {
                 cause: format!("{denial}; the caller is {user}, with the subject {subject}").into(),
@@ -76,17 +88,17 @@ impl Chain {
     fn look_up(
         &self,
         identity: &Identity,
-        roster: &dyn Roster,
+        directory: &dyn DirectoryLookup,
         now: Timestamp,
-        trail: &mut Trail,
+        explanation: &mut Explanation,
     ) -> Result<Listing, Denial> {
         // Read first: a change during the look-up then shows as a newer generation.
-        let generation = roster.generation(&self.settings, now)?;
-        let standing = roster.standing(identity, &self.settings, now)?;
-        trail.note(STEP, Mark::Ok, || {
-            format!("nothing is revoked; groups there: {}", quoted_list(&standing.groups))
+        let generation = directory.generation(&self.settings, now)?;
+        let account_status = directory.account_status(identity, &self.settings, now)?;
+        explanation.record(STEP, StepOutcome::Ok, || {
+            format!("nothing is revoked; groups there: {}", quoted_list(&account_status.groups))
         });
-        Ok((standing.groups, Vetted { generation, good_until: standing.good_until }))
+        Ok((account_status.groups, Vetted { generation, good_until: account_status.good_until }))
     }
 
     fn cached_caller(
@@ -106,8 +118,9 @@ impl Chain {
     /// Adds the directory's `groups`, as far as the credential may carry them.
     fn join(&self, identity: &mut Identity, groups: Vec<Arc<str>>) -> Joined {
         let (own_groups, own_scopes) = (identity.groups.len(), identity.scopes.len());
-        let has_own_scopes = matches!(identity.mandate, Mandate::Listed | Mandate::Narrowed);
-        let may_join = |group: &&str| !has_own_scopes || self.settings.is_within(group, &identity.scopes);
+        let has_own_scopes = matches!(identity.privilege, Privilege::ExplicitScopes | Privilege::Downscoped);
+        let may_join =
+            |group: &&str| !has_own_scopes || self.settings.may_carry_group(group, &identity.scopes);
         let joining = groups.iter().map(|group| &**group).filter(may_join);
         let more_scopes = missing_from(&identity.scopes, self.settings.scopes.granted_to(joining.clone()));
         let more_groups = missing_from(&identity.groups, joining);

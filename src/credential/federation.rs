@@ -1,10 +1,10 @@
 //! Step 2: the token that peer registries share.
 
-use super::{Bearer, Chain, Outcome, PathKind, passed};
+use super::{Bearer, Chain, Outcome, PathKind, skip};
 use crate::config::{Release, Settings};
 use crate::model::denial::Reason;
-use crate::model::explain::{Mark, Trail};
-use crate::model::identity::{Credential, Identity};
+use crate::model::explain::{Explanation, StepOutcome};
+use crate::model::identity::{CredentialKind, Identity};
 use crate::model::subject::prefix;
 
 const STEP: &str = "federation token";
@@ -22,26 +22,31 @@ pub(super) fn peer(settings: &Settings) -> Identity {
         scopes,
         ditto_subjects: vec![subject.clone()],
         subject,
-        ..Identity::new(Credential::FederationToken)
+        ..Identity::new(CredentialKind::FederationToken)
     }
 }
 
 impl Chain {
-    pub(super) fn federation_token(&self, bearer: &Bearer, path: PathKind, trail: &mut Trail) -> Outcome {
+    pub(super) fn federation_token(
+        &self,
+        bearer: &Bearer,
+        path: PathKind,
+        explanation: &mut Explanation,
+    ) -> Outcome {
         match self.settings.credentials.federation_token {
-            None => trail.note(STEP, Mark::Pass, || "it is off"),
+            None => explanation.record(STEP, StepOutcome::NotApplicable, || "it is off"),
             Some(digest) if digest != bearer.digest => {
-                trail.note(STEP, Mark::Pass, || "the bearer is not it")
+                explanation.record(STEP, StepOutcome::NotApplicable, || "the bearer is not it")
             }
             Some(_) if path.federation => {
-                trail.note(STEP, Mark::Ok, || "the bearer is the federation token");
+                explanation.record(STEP, StepOutcome::Ok, || "the bearer is the federation token");
                 return Outcome::Verified(self.federation_peer.clone());
             }
             Some(_) => {
                 let cause = "the bearer is the federation token, which counts only on paths.federation";
-                return passed(STEP, Reason::UnknownToken.because(cause), trail);
+                return skip(STEP, Reason::UnknownToken.because(cause), explanation);
             }
         }
-        Outcome::Pass(None)
+        Outcome::NotApplicable(None)
     }
 }

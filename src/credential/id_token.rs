@@ -6,7 +6,7 @@ use super::{Bearer, Chain};
 use crate::issuer::{Issuer, TokenClient};
 use crate::jose::jwt::{self, Jwt};
 use crate::model::denial::Denial;
-use crate::model::identity::{Credential, Identity};
+use crate::model::identity::{CredentialKind, Identity};
 use crate::util::clock::Timestamp;
 use crate::util::json::Object;
 
@@ -41,6 +41,6 @@ impl Chain {
             server_audiences: Vec::new(),
         };
         let rules = (&*self.settings.scopes, &self.subjects);
-        issuer.identity(Credential::IdpJwt, claims, &client, issuer.groups(claims)?, rules)
+        issuer.identity(CredentialKind::IdpJwt, claims, &client, issuer.groups(claims)?, rules)
     }
 }

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::directory::{Holder, KEY_PREFIX, Roster, session_digest};
-use super::{Bearer, Chain, Outcome, PathKind, Proof, passed};
+use super::directory::{CredentialOwner, DirectoryLookup, KEY_PREFIX, session_digest};
+use super::{Bearer, Chain, Outcome, PathKind, Proof, skip};
 use crate::model::denial::{Denial, Reason};
-use crate::model::explain::{Mark, Trail};
-use crate::model::identity::{Credential, Identity, Mandate, Person};
+use crate::model::explain::{Explanation, StepOutcome};
+use crate::model::identity::{CredentialKind, Identity, IssuerSubject, Privilege};
 use crate::model::subject::prefix;
 use crate::model::tenant::tenant_named;
 use crate::util::clock::Timestamp;
@@ -15,13 +15,15 @@ use crate::util::secret::Digest;
 
 const STEP: &str = "exchanged key";
 
-pub(super) fn where_it_counts(outcome: Outcome, path: PathKind, trail: &mut Trail) -> Outcome {
+pub(super) fn where_it_counts(outcome: Outcome, path: PathKind, explanation: &mut Explanation) -> Outcome {
     match outcome {
-        Outcome::Verified(caller) if path.mcp && caller.identity().credential == Credential::ExchangedKey => {
-            passed(
+        Outcome::Verified(caller)
+            if path.mcp && caller.identity().credential == CredentialKind::ExchangedKey =>
+        {
+            skip(
                 STEP,
                 Reason::UnknownToken.because("an exchanged key does not count on an MCP path"),
-                trail,
+                explanation,
             )
         }
         outcome => outcome,
@@ -29,12 +31,15 @@ pub(super) fn where_it_counts(outcome: Outcome, path: PathKind, trail: &mut Trai
 }
 
 /// Another replica may have issued it a moment ago.
-async fn freshest(roster: &dyn Roster, secret: &Digest) -> Result<Option<Arc<Holder>>, Denial> {
-    if let Some(holder) = roster.holder(secret) {
-        return Ok(Some(holder));
+async fn freshest(
+    directory: &dyn DirectoryLookup,
+    secret: &Digest,
+) -> Result<Option<Arc<CredentialOwner>>, Denial> {
+    if let Some(owner) = directory.owner(secret) {
+        return Ok(Some(owner));
     }
-    roster.catch_up().await?;
-    Ok(roster.holder(secret))
+    directory.catch_up().await?;
+    Ok(directory.owner(secret))
 }
 
 impl Chain {
@@ -43,38 +48,38 @@ impl Chain {
         &self,
         bearer: &Bearer<'_>,
         now: Timestamp,
-        trail: &mut Trail,
+        explanation: &mut Explanation,
     ) -> Option<Outcome> {
-        let roster = self.roster.as_deref()?;
-        let holder = match bearer.token.starts_with(KEY_PREFIX.as_bytes()) {
-            true => freshest(roster, &bearer.digest).await,
-            false => Ok(Some(roster.holder(&bearer.digest)?)),
+        let directory = self.directory.as_deref()?;
+        let owner = match bearer.token.starts_with(KEY_PREFIX.as_bytes()) {
+            true => freshest(directory, &bearer.digest).await,
+            false => Ok(Some(directory.owner(&bearer.digest)?)),
         };
-        let identity = holder.and_then(|holder| {
-            let holder =
-                holder.ok_or_else(|| Reason::UnknownToken.because("the directory has no such key"))?;
-            self.held_by(&holder, Credential::ExchangedKey, bearer.digest)
+        let identity = owner.and_then(|owner| {
+            let owner = owner.ok_or_else(|| Reason::UnknownToken.because("the directory has no such key"))?;
+            self.held_by(&owner, CredentialKind::ExchangedKey, bearer.digest)
         });
-        Some(trail.watch(STEP, identity).map_or_else(Outcome::Rejected, |identity| {
-            trail.note(STEP, Mark::Ok, || format!("it was issued to {}", Quoted(&identity.username)));
-            self.keep(bearer.digest, Proof::lasting(identity), now, trail)
+        Some(explanation.record_err(STEP, identity).map_or_else(Outcome::Rejected, |identity| {
+            explanation
+                .record(STEP, StepOutcome::Ok, || format!("it was issued to {}", Quoted(&identity.username)));
+            self.keep(bearer.digest, Proof::lasting(identity), now, explanation)
         }))
     }
 
     pub(super) async fn own_session(&self, id: &str) -> Result<Identity, Denial> {
-        let (roster, digest) = (self.roster.as_deref(), session_digest(id));
-        let roster =
-            roster.ok_or_else(|| Reason::BadCookie.because("the cookie's session needs the directory"))?;
-        let holder = freshest(roster, &digest)
+        let (directory, digest) = (self.directory.as_deref(), session_digest(id));
+        let directory =
+            directory.ok_or_else(|| Reason::BadCookie.because("the cookie's session needs the directory"))?;
+        let owner = freshest(directory, &digest)
             .await?
             .ok_or_else(|| Reason::BadCookie.because("the session is over"))?;
-        self.held_by(&holder, Credential::Cookie, digest)
+        self.held_by(&owner, CredentialKind::Cookie, digest)
             .map_err(|denial| Reason::BadCookie.because(denial.cause))
     }
 
     /// The subject as today's settings have it. What was issued for an issuer's user ends with that issuer.
-    pub fn subject_of(&self, person: &Person, organization: Option<&str>) -> Result<String, Denial> {
-        let Some(authority) = self.settings.authorities.named(&person.issuer) else {
+    pub fn subject_of(&self, person: &IssuerSubject, organization: Option<&str>) -> Result<String, Denial> {
+        let Some(authority) = self.settings.identity_providers.named(&person.issuer) else {
             return Err(
                 Reason::UnknownIssuer.because(format!("the issuer {} is gone", Quoted(&person.issuer)))
             );
@@ -91,31 +96,36 @@ impl Chain {
         self.subjects.bare(username)
     }
 
-    fn held_by(&self, holder: &Holder, kind: Credential, digest: Digest) -> Result<Identity, Denial> {
-        let origin = &holder.origin;
+    fn held_by(
+        &self,
+        owner: &CredentialOwner,
+        kind: CredentialKind,
+        digest: Digest,
+    ) -> Result<Identity, Denial> {
+        let origin = &owner.origin;
         let subject = match &origin.person {
             Some(person) => self.subject_of(person, origin.organization.as_deref())?,
             // An admin chose its name, so only its digest tells it from every other caller.
             None => format!("{}:issued.{:016x}", prefix::KEY, digest.derive("subject").first_word()),
         };
         let headers =
-            holder.headers.iter().filter_map(|(name, value)| Some((name.parse().ok()?, value.clone())));
+            owner.headers.iter().filter_map(|(name, value)| Some((name.parse().ok()?, value.clone())));
         Ok(Identity {
-            username: holder.username.clone(),
+            username: owner.username.clone(),
             ditto_subjects: match kind {
-                Credential::Cookie => holder.ditto_subjects.clone(),
+                CredentialKind::Cookie => owner.ditto_subjects.clone(),
                 _ => vec![format!("{}:exchanged.{subject}", prefix::KEY)],
             },
             subject,
-            person: origin.person.clone(),
-            email: holder.email.clone(),
+            issuer_subject: origin.person.clone(),
+            email: owner.email.clone(),
             organization: origin.organization.clone(),
-            groups: holder.groups.clone(),
-            scopes: holder.scopes.clone().unwrap_or_else(|| self.settings.scopes.of_groups(&holder.groups)),
-            mandate: if holder.scopes.is_some() { Mandate::Narrowed } else { Mandate::Whole },
+            groups: owner.groups.clone(),
+            scopes: owner.scopes.clone().unwrap_or_else(|| self.settings.scopes.of_groups(&owner.groups)),
+            privilege: if owner.scopes.is_some() { Privilege::Downscoped } else { Privilege::Full },
             headers: headers.collect(),
             issued_at: Some(origin.authenticated_at),
-            grant: Some(digest),
+            issued_credential: Some(digest),
             egress_user: origin.person.as_ref().map(|person| person.subject.clone()),
             ..Identity::new(kind)
         })

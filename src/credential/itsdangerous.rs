@@ -67,10 +67,10 @@ impl Signed<'_> {
         let mut bytes =
             URL_SAFE_NO_PAD.decode(compressed.unwrap_or(self.payload)).map_err(|_| broken("base64url"))?;
         if compressed.is_some() {
-            let inflated = inflate::within(inflated_limit, ZlibDecoder::new(bytes.as_slice()));
+            let inflated = inflate::read_limited(inflated_limit, ZlibDecoder::new(bytes.as_slice()));
             bytes = inflated
                 .map_err(|_| broken("zlib"))?
-                .ok_or_else(|| Reason::BadCookie.past(inflated_limit, "the inflated cookie"))?;
+                .ok_or_else(|| Reason::BadCookie.exceeds(inflated_limit, "the inflated cookie"))?;
         }
         json::parse(&bytes).map_err(|_| broken("JSON"))
     }

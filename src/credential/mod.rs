@@ -28,7 +28,7 @@ use http::header::AUTHORIZATION;
 use self::cache::TokenCache;
 pub use self::caller::Caller;
 use self::caller::Proof;
-use self::directory::Roster;
+use self::directory::DirectoryLookup;
 #[cfg(feature = "directory")]
 pub use self::id_token::IdToken;
 pub use self::itsdangerous::CookieSigner;
@@ -39,11 +39,11 @@ use crate::config::{Settings, SsoHeaders};
 use crate::issuer::{Issuer, Issuers};
 use crate::jose::jwt::{Jwt, SharedKey};
 use crate::model::denial::{Denial, Reason};
-use crate::model::explain::{Mark, Trail};
+use crate::model::explain::{Explanation, StepOutcome};
 use crate::model::header;
-use crate::model::identity::{Credential, Identity};
+use crate::model::identity::{CredentialKind, Identity};
 use crate::model::registry::Registry;
-use crate::model::request::{Repeated, bearer_token, single};
+use crate::model::request::{RepeatedHeader, bearer_token, single_header};
 use crate::model::subject::{Subjects, prefix};
 use crate::util::clock::Timestamp;
 use crate::util::json::Object;
@@ -51,7 +51,7 @@ use crate::util::secret::{ByDigest, Digest, DigestMap};
 
 enum Outcome {
     /// Not this kind of credential, or no match: try the next step. Holds what was wrong, if anything was.
-    Pass(Option<Denial>),
+    NotApplicable(Option<Denial>),
     Verified(Arc<Caller>),
     /// This step owns the credential and refuses it.
     Rejected(Denial),
@@ -76,7 +76,7 @@ impl<'a> Bearer<'a> {
     fn within(token: &'a [u8], settings: &Settings) -> Result<Self, Denial> {
         let limit = settings.limits.credential_bytes;
         if token.len() > limit.max {
-            return Err(Reason::CredentialTooLarge.past(limit, "the token's length"));
+            return Err(Reason::CredentialTooLarge.exceeds(limit, "the token's length"));
         }
         Ok(Self { token, digest: Digest::of(token) })
     }
@@ -96,7 +96,7 @@ pub struct Chain {
     introspecting: Option<Arc<Issuer>>,
     own_secrets: HashSet<Digest, ByDigest>,
     cache: TokenCache,
-    roster: Option<Arc<dyn Roster>>,
+    directory: Option<Arc<dyn DirectoryLookup>>,
     registry: Option<Arc<dyn Registry>>,
 }
 
@@ -106,7 +106,7 @@ macro_rules! step {
         match $step {
             Outcome::Verified(caller) => return Ok(caller),
             Outcome::Rejected(denial) => return Err(denial),
-            Outcome::Pass(found) => $fault = $fault.or(found),
+            Outcome::NotApplicable(found) => $fault = $fault.or(found),
         }
     };
 }
@@ -114,7 +114,7 @@ macro_rules! step {
 impl Chain {
     pub fn new(
         settings: &Arc<Settings>,
-        roster: Option<Arc<dyn Roster>>,
+        directory: Option<Arc<dyn DirectoryLookup>>,
         registry: Option<Arc<dyn Registry>>,
         previous: Option<&Self>,
     ) -> Self {
@@ -127,7 +127,7 @@ impl Chain {
             None => CookieSigner::new(secret),
         };
         Self {
-            anonymous: Caller::lasting(Identity::new(Credential::None), &renderer),
+            anonymous: Caller::lasting(Identity::new(CredentialKind::None), &renderer),
             subjects: subjects(settings),
             cookie_signers: secrets().map(cookie_signer).collect(),
             remote_sessions: remote_session::RemoteSessions::new(settings),
@@ -140,7 +140,7 @@ impl Chain {
             settings: settings.clone(),
             issuers,
             renderer,
-            roster,
+            directory,
             registry,
         }
     }
@@ -150,23 +150,26 @@ impl Chain {
         headers: &HeaderMap,
         path: PathKind,
         now: Timestamp,
-        trail: &mut Trail,
+        explanation: &mut Explanation,
     ) -> Result<Arc<Caller>, Denial> {
-        trail.watch("registry", self.require_fresh_registry())?;
+        explanation.record_err("registry", self.require_fresh_registry())?;
         let (mut fault, mut cookie_fault) = (None, None);
-        step!(cookie_fault, self.cookie(headers, now, trail).await);
-        if let Some(bearer) = self.bearer(headers, path, trail)? {
-            step!(fault, self.federation_token(&bearer, path, trail));
-            step!(fault, self.static_key(&bearer, path, trail));
-            let token = match self.cache.get(&bearer.digest, now, trail) {
+        step!(cookie_fault, self.cookie(headers, now, explanation).await);
+        if let Some(bearer) = self.bearer(headers, path, explanation)? {
+            step!(fault, self.federation_token(&bearer, path, explanation));
+            step!(fault, self.static_key(&bearer, path, explanation));
+            let token = match self.cache.get(&bearer.digest, now, explanation) {
                 Some(caller) => Outcome::Verified(caller),
                 // Boxed, so that the many checks that hit the cache do not carry this future's size.
-                None => Box::pin(self.unseen_token(&bearer, now, trail)).await,
+                None => Box::pin(self.unseen_token(&bearer, now, explanation)).await,
             };
-            let token = only_on_servers(issued::where_it_counts(token, path, trail), path, trail);
-            step!(fault, self.in_good_standing(token, now, trail));
+            let token = only_on_servers(issued::where_it_counts(token, path, explanation), path, explanation);
+            step!(fault, self.in_good_standing(token, now, explanation));
         }
-        step!(fault, self.in_good_standing(self.pre_authenticated(headers, now, trail), now, trail));
+        step!(
+            fault,
+            self.in_good_standing(self.pre_authenticated(headers, now, explanation), now, explanation)
+        );
         // A bad token outweighs whatever was wrong with the cookie, which alone may leave a caller anonymous.
         Err(fault
             .or(cookie_fault)
@@ -187,11 +190,11 @@ impl Chain {
         identity: &mut Identity,
         token: &str,
         claims: &Object,
-        trail: &mut Trail,
+        explanation: &mut Explanation,
     ) -> Result<(), Denial> {
         match &self.registry {
             Some(registry) => {
-                trail.watch("registry", registry.complete(identity, token, claims, &self.settings))
+                explanation.record_err("registry", registry.complete(identity, token, claims, &self.settings))
             }
             None => Ok(()),
         }
@@ -201,96 +204,111 @@ impl Chain {
         &self,
         headers: &'a HeaderMap,
         path: PathKind,
-        trail: &mut Trail,
+        explanation: &mut Explanation,
     ) -> Result<Option<Bearer<'a>>, Denial> {
         const STEP: &str = "bearer";
         let value = match &self.settings.credentials.token_header {
-            Some(name) if path.agent && name == AUTHORIZATION => single(headers, header::X_AUTHORIZATION),
-            Some(name) => single(headers, name),
-            None if path.agent => single(headers, header::X_AUTHORIZATION),
-            None => single(headers, header::X_AUTHORIZATION).and_then(|first| {
-                first.map_or_else(|| single(headers, AUTHORIZATION), |first| Ok(Some(first)))
+            Some(name) if path.agent && name == AUTHORIZATION => {
+                single_header(headers, header::X_AUTHORIZATION)
+            }
+            Some(name) => single_header(headers, name),
+            None if path.agent => single_header(headers, header::X_AUTHORIZATION),
+            None => single_header(headers, header::X_AUTHORIZATION).and_then(|first| {
+                first.map_or_else(|| single_header(headers, AUTHORIZATION), |first| Ok(Some(first)))
             }),
         };
         let value =
-            value.map_err(|Repeated| Reason::RepeatedHeader.because("the token's header is repeated"));
-        let value = trail.watch(STEP, value)?;
+            value.map_err(|RepeatedHeader| Reason::RepeatedHeader.because("the token's header is repeated"));
+        let value = explanation.record_err(STEP, value)?;
         let Some(token) = value.and_then(bearer_token) else {
             let why = match value {
                 Some(_) => "the header is not `Bearer <token>`",
                 None if path.agent => "there is none in X-Authorization; Authorization belongs to the agent",
                 None => "there is none",
             };
-            trail.note(STEP, Mark::Pass, || why);
+            explanation.record(STEP, StepOutcome::NotApplicable, || why);
             return Ok(None);
         };
-        trail.watch(STEP, Bearer::within(token, &self.settings)).map(Some)
+        explanation.record_err(STEP, Bearer::within(token, &self.settings)).map(Some)
     }
 
     /// A provider's or our own token, wherever it came from.
     #[cfg(feature = "directory")]
     pub async fn token(&self, token: &str, now: Timestamp) -> Result<Arc<Caller>, Denial> {
-        let (bearer, trail) = (Bearer::within(token.as_bytes(), &self.settings)?, &mut Trail::default());
+        let (bearer, explanation) =
+            (Bearer::within(token.as_bytes(), &self.settings)?, &mut Explanation::default());
         let mut fault = None;
         self.require_fresh_registry()?;
-        let token = only_on_servers(self.unseen_token(&bearer, now, trail).await, PathKind::default(), trail);
-        step!(fault, self.in_good_standing(token, now, trail));
+        let token = only_on_servers(
+            self.unseen_token(&bearer, now, explanation).await,
+            PathKind::default(),
+            explanation,
+        );
+        step!(fault, self.in_good_standing(token, now, explanation));
         Err(fault.unwrap_or_else(|| Reason::UnknownToken.because("the token is unknown")))
     }
 
-    async fn unseen_token(&self, bearer: &Bearer<'_>, now: Timestamp, trail: &mut Trail) -> Outcome {
+    async fn unseen_token(
+        &self,
+        bearer: &Bearer<'_>,
+        now: Timestamp,
+        explanation: &mut Explanation,
+    ) -> Outcome {
         let text = str::from_utf8(bearer.token).unwrap_or_default();
-        if let Some(outcome) = self.issued_key(bearer, now, trail).await {
+        if let Some(outcome) = self.issued_key(bearer, now, explanation).await {
             return outcome;
         }
         let verified = if Jwt::is_shaped(text) && !self.is_own_cookie(text) {
-            let token = match trail.watch("JWT", Jwt::parse(text)) {
+            let token = match explanation.record_err("JWT", Jwt::parse(text)) {
                 Ok(token) => token,
-                Err(denial) => return Outcome::Pass(Some(denial)),
+                Err(denial) => return Outcome::NotApplicable(Some(denial)),
             };
             match self.issuers.of(&token) {
-                Some(issuer) => self.idp_jwt(issuer, text, &token, now, trail).await,
-                None if self.is_self_signed(&token) => self.self_signed(text, &token, now, trail),
-                None => return passed("IdP JWT", self.issuers.unknown(&token), trail),
+                Some(issuer) => self.idp_jwt(issuer, text, &token, now, explanation).await,
+                None if self.is_self_signed(&token) => self.self_signed(text, &token, now, explanation),
+                None => return skip("IdP JWT", self.issuers.unknown(&token), explanation),
             }
         } else {
-            match self.introspecting.as_ref().filter(|_| self.may_leave(text, bearer)) {
-                Some(issuer) => self.opaque_token(issuer, text, now, trail).await,
+            match self.introspecting.as_ref().filter(|_| self.may_introspect(text, bearer)) {
+                Some(issuer) => self.opaque_token(issuer, text, now, explanation).await,
                 None => {
-                    return passed(
+                    return skip(
                         "JWT",
                         Reason::UnknownToken.because("the token is no key and no JWT"),
-                        trail,
+                        explanation,
                     );
                 }
             }
         };
-        verified.map_or_else(Outcome::Rejected, |proof| self.keep(bearer.digest, proof, now, trail))
+        verified.map_or_else(Outcome::Rejected, |proof| self.keep(bearer.digest, proof, now, explanation))
     }
 }
 
 /// Refuses, off the MCP paths, a token whose audience is one server. On them, policy compares the server.
-fn only_on_servers(outcome: Outcome, path: PathKind, trail: &mut Trail) -> Outcome {
+fn only_on_servers(outcome: Outcome, path: PathKind, explanation: &mut Explanation) -> Outcome {
     match outcome {
         Outcome::Verified(caller) if !path.mcp && !caller.identity().server_audiences.is_empty() => {
             let denial =
                 Reason::WrongAudience.because("the token's audience is a server, and this path is none");
-            trail.note("audience", Mark::Refused, || denial.to_string());
+            explanation.record("audience", StepOutcome::Refused, || denial.to_string());
             Outcome::Rejected(denial)
         }
         outcome => outcome,
     }
 }
 
-fn passed(step: &'static str, denial: Denial, trail: &mut Trail) -> Outcome {
-    trail.note(step, Mark::Pass, || denial.to_string());
-    Outcome::Pass(Some(denial))
+fn skip(step: &'static str, denial: Denial, explanation: &mut Explanation) -> Outcome {
+    explanation.record(step, StepOutcome::NotApplicable, || denial.to_string());
+    Outcome::NotApplicable(Some(denial))
 }
 
 fn subjects(settings: &Settings) -> Subjects {
     let sso = settings.credentials.pre_authenticated.as_ref();
-    let issuers =
-        settings.authorities.iter().filter(|issuer| !issuer.primary).map(|issuer| issuer.name.as_str());
+    let issuers = settings
+        .identity_providers
+        .iter()
+        .filter(|issuer| !issuer.primary)
+        .map(|issuer| issuer.name.as_str());
     let own = [prefix::KEY].into_iter().chain(sso.filter(|sso| !sso.primary).map(|_| prefix::SSO));
     Subjects {
         prefixes: issuers.chain(own).map(str::to_owned).collect(),

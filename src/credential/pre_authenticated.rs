@@ -5,10 +5,10 @@ use http::{HeaderMap, HeaderName};
 use super::{Chain, Outcome, Proof};
 use crate::config::{PreAuthenticated, SsoHeaders};
 use crate::model::denial::{Denial, Reason};
-use crate::model::explain::{Mark, Trail};
+use crate::model::explain::{Explanation, StepOutcome};
 use crate::model::header;
-use crate::model::identity::{Credential, Identity};
-use crate::model::request::single;
+use crate::model::identity::{CredentialKind, Identity};
+use crate::model::request::single_header;
 use crate::model::subject::prefix;
 use crate::util::clock::Timestamp;
 use crate::util::names::unique;
@@ -22,28 +22,31 @@ impl Chain {
         &self,
         headers: &HeaderMap,
         now: Timestamp,
-        trail: &mut Trail,
+        explanation: &mut Explanation,
     ) -> Outcome {
-        let Some(sso) = &self.settings.credentials.pre_authenticated else { return Outcome::Pass(None) };
-        let values = match trail.watch(STEP, self.believed_values(sso, headers)) {
+        let Some(sso) = &self.settings.credentials.pre_authenticated else {
+            return Outcome::NotApplicable(None);
+        };
+        let values = match explanation.record_err(STEP, self.believed_values(sso, headers)) {
             Ok(Some(values)) => values,
             Ok(None) => {
-                trail.note(STEP, Mark::Pass, || "the SSO names no caller");
-                return Outcome::Pass(None);
+                explanation.record(STEP, StepOutcome::NotApplicable, || "the SSO names no caller");
+                return Outcome::NotApplicable(None);
             }
             Err(denial) => return Outcome::Rejected(denial),
         };
         let digest = Digest::of_parts(&values.map(str::as_bytes));
-        if let Some(caller) = self.cache.get(&digest, now, trail) {
+        if let Some(caller) = self.cache.get(&digest, now, explanation) {
             return Outcome::Verified(caller);
         }
         let identity = match sso.headers {
             SsoHeaders::Podium => self.podium_identity(values, sso.primary),
             SsoHeaders::Ditto => self.ditto_identity(values),
         };
-        trail.watch(STEP, identity).map_or_else(Outcome::Rejected, |identity| {
-            trail.note(STEP, Mark::Ok, || format!("the SSO names {}", Quoted(&identity.username)));
-            self.keep(digest, Proof::lasting(identity), now, trail)
+        explanation.record_err(STEP, identity).map_or_else(Outcome::Rejected, |identity| {
+            explanation
+                .record(STEP, StepOutcome::Ok, || format!("the SSO names {}", Quoted(&identity.username)));
+            self.keep(digest, Proof::lasting(identity), now, explanation)
         })
     }
 
@@ -55,11 +58,11 @@ impl Chain {
     ) -> Result<Option<[&'a str; 4]>, Denial> {
         let limit = self.settings.limits.credential_bytes;
         let text = |name: HeaderName| {
-            let value = single(headers, &name)
+            let value = single_header(headers, &name)
                 .map_err(|_| Reason::RepeatedHeader.because(format!("{name} is repeated")))?;
             match str::from_utf8(value.unwrap_or_default()) {
                 Ok(text) if text.len() > limit.max => {
-                    Err(Reason::CredentialTooLarge.past(limit, name.as_str()))
+                    Err(Reason::CredentialTooLarge.exceeds(limit, name.as_str()))
                 }
                 Ok(text) => Ok(text.trim()),
                 Err(_) => Err(Reason::MalformedToken.because(format!("{name} is not UTF-8"))),
@@ -101,7 +104,7 @@ impl Chain {
             scopes: self.settings.scopes.of_groups(&groups),
             groups,
             ditto_subjects: vec![prefixed],
-            ..Identity::new(Credential::PreAuthenticated)
+            ..Identity::new(CredentialKind::PreAuthenticated)
         })
     }
 
@@ -114,7 +117,7 @@ impl Chain {
                 subject.split_once(':').filter(|(issuer, name)| !issuer.is_empty() && !name.is_empty());
             let (issuer, _) = parts.ok_or_else(malformed)?;
             let is_ours = [prefix::KEY, prefix::SESSION, prefix::SELF_SIGNED].contains(&issuer);
-            if is_ours || self.settings.authorities.named(issuer).is_some() {
+            if is_ours || self.settings.identity_providers.named(issuer).is_some() {
                 return Err(Reason::ReservedSubject
                     .because(format!("the SSO may not use the prefix {}", Quoted(issuer))));
             }
@@ -124,7 +127,7 @@ impl Chain {
             username: first.clone(),
             subject: first.clone(),
             ditto_subjects: subjects.clone(),
-            ..Identity::new(Credential::PreAuthenticated)
+            ..Identity::new(CredentialKind::PreAuthenticated)
         })
     }
 }

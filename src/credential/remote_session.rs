@@ -63,7 +63,7 @@ impl Chain {
         };
         let answered = remote.lookup.ask(Digest::of(cookie.as_bytes()), now, remote.ask(cookie)).await?;
         let identity = Identity {
-            scopes: unique(json::texts(&answered.claims, "scopes")),
+            scopes: unique(json::strings(&answered.claims, "scopes")),
             registry_session: Some(Secret::new(session_id)),
             ..self.session_identity(&answered.claims)?
         };

@@ -2,13 +2,13 @@
 
 use serde::Deserialize;
 
-use super::directory::{MINTED_CLAIM, Minted, token_digest};
+use super::directory::{MINTED_CLAIM, MintedClaim, token_digest};
 use super::idp_token::lifetime;
 use super::{Chain, Proof};
 use crate::jose::jwt::{self, Jwt, SharedKey};
 use crate::model::denial::{Denial, Reason};
-use crate::model::explain::{Mark, Trail};
-use crate::model::identity::{Credential, Identity, Mandate, Resource, ResourceKind};
+use crate::model::explain::{Explanation, StepOutcome};
+use crate::model::identity::{CredentialKind, Identity, Privilege, Resource, ResourceKind};
 use crate::model::subject::prefix;
 use crate::util::clock::Timestamp;
 use crate::util::json::{self, Object};
@@ -27,17 +27,17 @@ impl Chain {
         text: &str,
         token: &Jwt,
         now: Timestamp,
-        trail: &mut Trail,
+        explanation: &mut Explanation,
     ) -> Result<Proof, Denial> {
-        trail.watch(STEP, check_signature(token, &self.shared_keys))?;
-        trail.note(STEP, Mark::Ok, || "it is signed with SECRET_KEY");
-        let end = lifetime(&token.claims, now, trail)?;
-        trail.watch(
+        explanation.record_err(STEP, check_signature(token, &self.shared_keys))?;
+        explanation.record(STEP, StepOutcome::Ok, || "it is signed with SECRET_KEY");
+        let end = lifetime(&token.claims, now, explanation)?;
+        explanation.record_err(
             "audience",
             jwt::audience(&token.claims, &[&self.settings.credentials.self_signed_audience]),
         )?;
-        let mut identity = trail.watch("claims", self.self_signed_identity(&token.claims))?;
-        self.complete_from_registry(&mut identity, text, &token.claims, trail)?;
+        let mut identity = explanation.record_err("claims", self.self_signed_identity(&token.claims))?;
+        self.complete_from_registry(&mut identity, text, &token.claims, explanation)?;
         Ok(Proof::until(end, identity))
     }
 
@@ -46,10 +46,10 @@ impl Chain {
         if claims.get("token_use").is_some_and(|token_use| token_use != "access") {
             return Err(Reason::ServiceToken.because("the token's token_use is not \"access\""));
         }
-        let username = json::text(claims, "sub").filter(|name| !name.trim().is_empty());
+        let username = json::string(claims, "sub").filter(|name| !name.trim().is_empty());
         let username = username.ok_or_else(|| Reason::InvalidClaim.because("the token has no sub"))?;
-        let groups = unique(json::texts(claims, "groups"));
-        let minted = claims.get(MINTED_CLAIM).map(Minted::deserialize).transpose();
+        let groups = unique(json::strings(claims, "groups"));
+        let minted = claims.get(MINTED_CLAIM).map(MintedClaim::deserialize).transpose();
         let minted =
             minted.map_err(|_| Reason::InvalidClaim.because("the token's gatepost claim is malformed"))?;
         let origin = minted.as_ref().map(|minted| &minted.origin);
@@ -61,7 +61,7 @@ impl Chain {
         };
         Ok(Identity {
             username: username.to_owned(),
-            client_id: json::text(claims, "client_id").unwrap_or("user-generated").to_owned(),
+            client_id: json::string(claims, "client_id").unwrap_or("user-generated").to_owned(),
             email: jwt::email(claims, jwt::EmailTrust::UnlessUnverified),
             scopes: match claims.get("scope") {
                 Some(_) => unique(jwt::scopes(claims, "scope")),
@@ -70,18 +70,18 @@ impl Chain {
             groups,
             ditto_subjects: vec![format!("{}:{subject}", prefix::SELF_SIGNED)],
             subject,
-            person: origin.and_then(|origin| origin.person.clone()),
+            issuer_subject: origin.and_then(|origin| origin.person.clone()),
             organization: origin.and_then(|origin| origin.organization.clone()),
-            grant: json::text(claims, "jti").map(token_digest),
-            mandate: match () {
-                () if minted.as_ref().is_some_and(|minted| minted.narrowed) => Mandate::Narrowed,
-                () if claims.contains_key("scope") => Mandate::Listed,
-                () => Mandate::Whole,
+            issued_credential: json::string(claims, "jti").map(token_digest),
+            privilege: match () {
+                () if minted.as_ref().is_some_and(|minted| minted.narrowed) => Privilege::Downscoped,
+                () if claims.contains_key("scope") => Privilege::ExplicitScopes,
+                () => Privilege::Full,
             },
             resource: is_bound.then(|| resource(claims)).transpose()?,
             issued_at: origin.map(|origin| origin.authenticated_at).or(jwt::issue_time(claims)?),
-            egress_user: json::text(claims, "egress_user").map(str::to_owned),
-            ..Identity::new(Credential::SelfSigned)
+            egress_user: json::string(claims, "egress_user").map(str::to_owned),
+            ..Identity::new(CredentialKind::SelfSigned)
         })
     }
 }
@@ -100,8 +100,8 @@ pub(super) fn check_signature(token: &Jwt, keys: &[SharedKey]) -> Result<(), Den
 }
 
 fn resource(claims: &Object) -> Result<Resource, Denial> {
-    let kind = json::text(claims, "resource_type").and_then(ResourceKind::named);
-    let id = json::text(claims, "resource_id").map(|id| id.trim_matches('/')).filter(|id| !id.is_empty());
+    let kind = json::string(claims, "resource_type").and_then(ResourceKind::named);
+    let id = json::string(claims, "resource_id").map(|id| id.trim_matches('/')).filter(|id| !id.is_empty());
     let resource = kind.zip(id).map(|(kind, id)| Resource { kind, id: id.to_owned() });
     resource
         .ok_or_else(|| Reason::InvalidClaim.because("the token lacks a known resource_type or a resource_id"))

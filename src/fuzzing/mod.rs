@@ -19,7 +19,7 @@ use crate::jose::jwk;
 use crate::jose::jwt::Jwt;
 use crate::model::denial::{Limit, Reason};
 use crate::model::header;
-use crate::model::request::{AsSent, Target, normalize_host, segments};
+use crate::model::request::{RawRequestLine, Target, normalize_host, segments};
 use crate::template::Template;
 use crate::util::clock::LEEWAY;
 use crate::util::json;
@@ -30,7 +30,7 @@ pub fn url(input: &[u8]) -> bool {
         assert_eq!(normalize_host(&host).as_ref(), Some(&host));
         assert!(!host.contains(['/', '?', '#', '@', '\\', ' ']) && host == host.to_lowercase());
     }
-    let logged = AsSent { method: b"", url: input }.path();
+    let logged = RawRequestLine { method: b"", url: input }.path();
     assert!(!logged.iter().any(|byte| b"?#".contains(byte)));
     let target = match Target::from_url(input) {
         Ok(target) => target,

@@ -16,8 +16,8 @@ use serde_json::json;
 use crate::check::{Decision, Snapshot};
 use crate::config::{Settings, Sources};
 use crate::model::denial::Denial;
-use crate::model::explain::Trail;
-use crate::model::request::{CheckRequest, Dialect, Original, Target};
+use crate::model::explain::Explanation;
+use crate::model::request::{CheckRequest, OriginalRequest, Protocol, Target};
 use crate::util::clock::Timestamp;
 
 pub const NOW: Timestamp = 1_800_000_000;
@@ -74,8 +74,11 @@ pub fn settings() -> Settings {
     accepted(&sources)
 }
 
-pub fn request<'a>(headers: &'a HeaderMap, original: Result<Original<'a>, Denial>) -> CheckRequest<'a> {
-    CheckRequest { dialect: Dialect::ExtAuthz, headers, original, as_sent: Default::default() }
+pub fn request<'a>(
+    headers: &'a HeaderMap,
+    original: Result<OriginalRequest<'a>, Denial>,
+) -> CheckRequest<'a> {
+    CheckRequest { protocol: Protocol::ExtAuthz, headers, original, raw: Default::default() }
 }
 
 /// A POST, as a proxy would describe it.
@@ -91,10 +94,12 @@ impl Ask<'_> {
         Self { url: b"/api/servers", headers, body: b"", now: NOW }
     }
 
-    pub fn of(&self, snapshot: &Snapshot, trail: &mut Trail) -> Decision {
-        let original = Target::from_url(self.url).and_then(|url| Original::new(Some(b"POST"), Some(url)));
+    pub fn of(&self, snapshot: &Snapshot, explanation: &mut Explanation) -> Decision {
+        let original =
+            Target::from_url(self.url).and_then(|url| OriginalRequest::new(Some(b"POST"), Some(url)));
         let request = request(&self.headers, original);
-        let check = snapshot.check(&request, ready(Ok(Bytes::copy_from_slice(self.body))), self.now, trail);
+        let check =
+            snapshot.check(&request, ready(Ok(Bytes::copy_from_slice(self.body))), self.now, explanation);
         match pin!(check).poll(&mut Context::from_waker(Waker::noop())) {
             Poll::Ready(decision) => decision,
             Poll::Pending => panic!("a check that needs no provider waits for something"),
@@ -103,7 +108,7 @@ impl Ask<'_> {
 
     /// The headers of the allow, if [`SITE`] gives one.
     pub fn allowed(&self) -> Option<HeaderMap> {
-        self.of(&SITE, &mut Trail::recording()).verdict.ok().map(|allow| allow.headers.into())
+        self.of(&SITE, &mut Explanation::recording()).verdict.ok().map(|allow| allow.headers.into())
     }
 }
 

@@ -51,7 +51,7 @@ pub fn scim(input: &[u8]) -> bool {
         let edits = [Edit::of_patch(kind, Uuid::nil(), &body), Edit::of_resource(kind, &body)];
         let documents = edits.into_iter().filter_map(|edit| edit.ok()?.apply(old.as_object()?).ok());
         let named = documents.inspect(|document| {
-            assert!(json::text(document, kind.unique).is_some() && !document.contains_key("password"));
+            assert!(json::string(document, kind.unique).is_some() && !document.contains_key("password"));
             assert!(document.get("active").is_none_or(|active| active.is_boolean()));
         });
         named.count() > 0 || is_filter

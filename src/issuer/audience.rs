@@ -4,7 +4,7 @@ use super::Issuer;
 use crate::config::StandIn;
 use crate::jose::jwt;
 use crate::model::denial::{Denial, Reason};
-use crate::model::identity::Credential;
+use crate::model::identity::CredentialKind;
 use crate::util::json::{self, Object};
 use crate::util::names::unique;
 use crate::util::quote::Quoted;
@@ -19,10 +19,10 @@ pub struct TokenClient<'a> {
 }
 
 impl Issuer {
-    pub fn admit<'a>(&self, claims: &'a Object, kind: Credential) -> Result<TokenClient<'a>, Denial> {
+    pub fn admit<'a>(&self, claims: &'a Object, kind: CredentialKind) -> Result<TokenClient<'a>, Denial> {
         let settings = &self.settings;
         let (uses, token_use) =
-            (settings.preset.token_uses, json::text(claims, "token_use").unwrap_or_default());
+            (settings.preset.token_uses, json::string(claims, "token_use").unwrap_or_default());
         if !uses.is_empty() && !uses.contains(&token_use) {
             return Err(Reason::InvalidClaim.because(format!("the token_use is {}", Quoted(token_use))));
         }
@@ -51,25 +51,25 @@ impl Issuer {
     /// What follows a base URL in each audience that has one: `clock` or `clock/mcp`.
     fn server_audiences(&self, claims: &Object) -> Vec<String> {
         let bases = &self.settings.server_audience_bases;
-        let paths = json::texts(claims, "aud").flat_map(|audience| {
+        let paths = json::strings(claims, "aud").flat_map(|audience| {
             bases.iter().filter_map(move |base| audience.strip_prefix(base.as_str())?.strip_prefix('/'))
         });
         unique(paths.filter(|path| !path.is_empty()))
     }
 
     pub fn client_claim<'a>(&self, claims: &'a Object) -> Option<&'a str> {
-        self.settings.preset.client.iter().find_map(|name| json::text(claims, name))
+        self.settings.preset.client.iter().find_map(|name| json::string(claims, name))
     }
 
-    fn stands_in(&self, client: &str, claims: &Object, kind: Credential) -> bool {
+    fn stands_in(&self, client: &str, claims: &Object, kind: CredentialKind) -> bool {
         let settings = &self.settings;
         let has_no_audience = claims.get("aud").is_none_or(|audience| json::items(audience).is_empty());
         let may = match settings.stand_in {
-            _ if kind == Credential::OpaqueToken && has_no_audience => true,
+            _ if kind == CredentialKind::OpaqueToken && has_no_audience => true,
             StandIn::Never => false,
             StandIn::WithoutAudience => has_no_audience,
             StandIn::WithGenericAudience(generic) => {
-                has_no_audience || json::texts(claims, "aud").any(|audience| audience == generic)
+                has_no_audience || json::strings(claims, "aud").any(|audience| audience == generic)
             }
             StandIn::Always => true,
         };

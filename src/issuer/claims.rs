@@ -6,7 +6,7 @@ use super::{Issuer, TokenClient};
 use crate::config::Claim;
 use crate::jose::jwt;
 use crate::model::denial::{Denial, Reason};
-use crate::model::identity::{Credential, Identity, Mandate, Person};
+use crate::model::identity::{CredentialKind, Identity, IssuerSubject, Privilege};
 use crate::model::scopes::Scopes;
 use crate::model::subject::Subjects;
 use crate::model::tenant::tenant_named;
@@ -40,7 +40,7 @@ impl Issuer {
 
     pub fn identity(
         &self,
-        kind: Credential,
+        kind: CredentialKind,
         claims: &Object,
         client: &TokenClient,
         groups: Option<Vec<String>>,
@@ -54,7 +54,7 @@ impl Issuer {
             }
         }
         let subject = self.name(&settings.subject, claims, "subject")?;
-        let person = Person { issuer: settings.name.clone(), subject };
+        let person = IssuerSubject { issuer: settings.name.clone(), subject };
         let groups = self.mapped(groups.ok_or_else(groups_overage)?, claims);
         let mut ditto_subjects = Vec::new();
         for template in &settings.subjects {
@@ -76,10 +76,10 @@ impl Issuer {
             ditto_subjects: without_repeats(ditto_subjects),
             headers: headers.collect::<Result<_, Denial>>()?,
             issued_at: jwt::issue_time(claims)?,
-            mandate: if client.is_foreign { Mandate::Delegated } else { Mandate::Whole },
-            egress_user: json::text(claims, "sub").map(str::to_owned),
+            privilege: if client.is_foreign { Privilege::Delegated } else { Privilege::Full },
+            egress_user: json::string(claims, "sub").map(str::to_owned),
             server_audiences: client.server_audiences.clone(),
-            person: Some(person),
+            issuer_subject: Some(person),
             ..Identity::new(kind)
         })
     }

@@ -49,8 +49,8 @@ impl Provider {
     }
 
     fn listed(&self, document: &Object, member: &str, source: &Url) -> Result<Url, String> {
-        let text =
-            json::text(document, member).ok_or_else(|| format!("the discovery document has no {member}"))?;
+        let text = json::string(document, member)
+            .ok_or_else(|| format!("the discovery document has no {member}"))?;
         let url = values::url(text).map_err(|why| format!("the discovery document's {member} {why}"))?;
         let stays_on_loopback = values::is_loopback(source) && values::is_loopback(&url);
         if url.scheme() != "https" && !stays_on_loopback && !self.settings.allow_http {
@@ -61,7 +61,7 @@ impl Provider {
 
     async fn fetch(&self, source: &Url) -> Result<Arc<Object>, String> {
         let document = self.client.get(source).await?.object()?;
-        let named = json::text(&document, "issuer").unwrap_or_default();
+        let named = json::string(&document, "issuer").unwrap_or_default();
         if !self.settings.is_named(named) {
             let ours = quoted_list(&self.settings.issuers);
             return Err(format!("the discovery document names the issuer {}, not {ours}", Quoted(named)));

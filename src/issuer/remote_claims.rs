@@ -28,7 +28,7 @@ impl Issuer {
         };
         let answered = self.userinfo.ask(Digest::of(token.as_bytes()), now, question).await?;
         // OpenID Connect Core section 5.3.2.
-        let (theirs, ours) = (json::text(&answered.claims, "sub"), json::text(claims, "sub"));
+        let (theirs, ours) = (json::string(&answered.claims, "sub"), json::string(claims, "sub"));
         if theirs.is_none() || theirs != ours {
             let [theirs, ours] = [theirs, ours].map(|subject| Quoted(subject.unwrap_or_default()));
             return Err(Reason::UserinfoMismatch
@@ -65,14 +65,14 @@ impl Issuer {
         if claims.get("active") != Some(&Value::Bool(true)) {
             return Err(Reason::InactiveToken.because("the issuer says that the token is not active"));
         }
-        if let Some(iss) = json::text(claims, "iss").filter(|iss| !self.settings.provider.is_named(iss)) {
+        if let Some(iss) = json::string(claims, "iss").filter(|iss| !self.settings.provider.is_named(iss)) {
             return Err(
                 Reason::UnknownIssuer.because(format!("the introspected token's iss is {}", Quoted(iss)))
             );
         }
         let is_access =
             |kind: &str| ["bearer", "access_token"].iter().any(|known| known.eq_ignore_ascii_case(kind));
-        let mut kinds = ["token_type", "token_use"].into_iter().filter_map(|name| json::text(claims, name));
+        let mut kinds = ["token_type", "token_use"].into_iter().filter_map(|name| json::string(claims, name));
         match kinds.find(|kind| !is_access(kind) && *kind != "access") {
             Some(kind) => {
                 Err(Reason::InvalidClaim.because(format!("the token is of the type {}", Quoted(kind))))

@@ -34,18 +34,18 @@ pub fn parse_set(document: &[u8]) -> Result<Vec<PublicKey>, String> {
 
 impl PublicKey {
     fn parse(jwk: &Object) -> Option<Self> {
-        let signs = json::text(jwk, "use").is_none_or(|purpose| purpose == "sig")
+        let signs = json::string(jwk, "use").is_none_or(|purpose| purpose == "sig")
             && (!jwk.contains_key("key_ops")
-                || json::texts(jwk, "key_ops").any(|operation| operation == "verify"));
-        let declared = json::text(jwk, "alg").map(|name| if name == "Ed25519" { "EdDSA" } else { name });
+                || json::strings(jwk, "key_ops").any(|operation| operation == "verify"));
+        let declared = json::string(jwk, "alg").map(|name| if name == "Ed25519" { "EdDSA" } else { name });
         let algorithms =
             ALGORITHMS.into_iter().filter(|name| signs && declared.is_none_or(|only| only == *name));
         let verifiers: Vec<_> = algorithms.filter_map(|name| Some((name, verifier(jwk, name)?))).collect();
         let members = ["kid", "kty", "alg", "crv", "n", "e", "x", "y"];
         (!verifiers.is_empty()).then(|| Self {
-            id: json::text(jwk, "kid").map(str::to_owned),
+            id: json::string(jwk, "kid").map(str::to_owned),
             fingerprint: Digest::of_parts(
-                &members.map(|name| json::text(jwk, name).unwrap_or_default().as_bytes()),
+                &members.map(|name| json::string(jwk, name).unwrap_or_default().as_bytes()),
             ),
             verifiers,
         })
@@ -64,7 +64,7 @@ impl PublicKey {
 }
 
 fn verifier(jwk: &Object, algorithm: &str) -> Option<ParsedPublicKey> {
-    match (json::text(jwk, "kty")?, json::text(jwk, "crv"), algorithm) {
+    match (json::string(jwk, "kty")?, json::string(jwk, "crv"), algorithm) {
         ("RSA", _, "RS256") => rsa(jwk, &aws::RSA_PKCS1_2048_8192_SHA256),
         ("RSA", _, "RS384") => rsa(jwk, &aws::RSA_PKCS1_2048_8192_SHA384),
         ("RSA", _, "RS512") => rsa(jwk, &aws::RSA_PKCS1_2048_8192_SHA512),
@@ -105,6 +105,6 @@ fn integer(jwk: &Object, name: &str) -> Option<Vec<u8>> {
 
 fn bytes(jwk: &Object, name: &str) -> Option<Vec<u8>> {
     URL_SAFE_NO_PAD
-        .decode(json::text(jwk, name)?.trim_end_matches('=').replace('+', "-").replace('/', "_"))
+        .decode(json::string(jwk, name)?.trim_end_matches('=').replace('+', "-").replace('/', "_"))
         .ok()
 }

@@ -41,15 +41,15 @@ impl<'a> Jwt<'a> {
     }
 
     pub fn algorithm(&self) -> &str {
-        json::text(&self.header, "alg").unwrap_or("none")
+        json::string(&self.header, "alg").unwrap_or("none")
     }
 
     pub fn key_id(&self) -> Option<&str> {
-        json::text(&self.header, "kid")
+        json::string(&self.header, "kid")
     }
 
     pub fn issuer(&self) -> Option<&str> {
-        json::text(&self.claims, "iss")
+        json::string(&self.claims, "iss")
     }
 }
 
@@ -98,7 +98,7 @@ pub fn check_start(claims: &Object, now: Timestamp) -> Result<(), Denial> {
 
 /// The first of the token's audiences that is `accepted`.
 pub fn audience<'a>(claims: &'a Object, accepted: &[impl AsRef<str>]) -> Result<&'a str, Denial> {
-    let audiences = json::texts(claims, "aud");
+    let audiences = json::strings(claims, "aud");
     audiences.clone().find(|named| accepted.iter().any(|ours| ours.as_ref() == *named)).ok_or_else(|| {
         let (named, accepted) = (quoted_list(audiences), quoted_list(accepted));
         Reason::WrongAudience
@@ -118,7 +118,7 @@ pub fn user_token_kind<'a>(claims: &'a Object, understood: &[&str]) -> Result<&'
         return Err(Reason::ServiceToken.because("the token reports an event, such as a logout"));
     }
     // Logout shows it to the browser, and it must not outlive the session there.
-    if json::text(claims, "nonce").is_some_and(|nonce| nonce.starts_with(SIGN_IN_NONCE)) {
+    if json::string(claims, "nonce").is_some_and(|nonce| nonce.starts_with(SIGN_IN_NONCE)) {
         return Err(Reason::ServiceToken.because("this is the ID token of a browser's sign-in here"));
     }
     let kind = json::member(claims, "token_kind").map_or("user", |kind| kind.as_str().unwrap_or_default());
@@ -132,7 +132,7 @@ pub fn user_token_kind<'a>(claims: &'a Object, understood: &[&str]) -> Result<&'
 pub fn scopes<'a>(claims: &'a Object, name: &str) -> Vec<&'a str> {
     match claims.get(name) {
         Some(Value::String(scopes)) => scopes.split_ascii_whitespace().collect(),
-        _ => json::texts(claims, name).collect(),
+        _ => json::strings(claims, name).collect(),
     }
 }
 
@@ -156,7 +156,7 @@ pub fn email(claims: &Object, trust: EmailTrust) -> Option<String> {
         None | Some(Value::Null) => trust == EmailTrust::UnlessUnverified,
         Some(flag) => flag == true || flag.as_str().is_some_and(|flag| flag.eq_ignore_ascii_case("true")),
     };
-    json::text(claims, "email").filter(|email| trusted && is_one_address(email)).map(str::to_owned)
+    json::string(claims, "email").filter(|email| trusted && is_one_address(email)).map(str::to_owned)
 }
 
 /// Podium matches its `users` by subject or by email, so an email must not be able to pass for a subject

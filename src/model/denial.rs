@@ -211,7 +211,7 @@ impl Reason {
         Denial { reason: self, cause: cause.into(), limit: None, headers: None }
     }
 
-    pub fn past(self, limit: Limit, what: &str) -> Denial {
+    pub fn exceeds(self, limit: Limit, what: &str) -> Denial {
         let cause = format!("{what} is past {limit}");
         Denial { limit: Some(Box::new(limit)), ..self.because(cause) }
     }

@@ -4,34 +4,40 @@ use serde::Serialize;
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Mark {
+pub enum StepOutcome {
     Ok,
     /// The step did not apply, and the next one ran.
-    Pass,
+    #[serde(rename = "pass")]
+    NotApplicable,
     Refused,
 }
 
 #[derive(Serialize)]
 pub struct Step {
     pub step: &'static str,
-    pub outcome: Mark,
+    pub outcome: StepOutcome,
     pub detail: String,
 }
 
 #[derive(Default)]
-pub struct Trail {
+pub struct Explanation {
     steps: Option<Vec<Step>>,
     /// Whether the last look-up in the token cache hit, if there was one.
     pub cache_hit: Option<bool>,
 }
 
-impl Trail {
+impl Explanation {
     pub fn recording() -> Self {
         Self { steps: Some(Vec::new()), cache_hit: None }
     }
 
     #[inline]
-    pub fn note<T: Into<String>>(&mut self, step: &'static str, outcome: Mark, detail: impl FnOnce() -> T) {
+    pub fn record<T: Into<String>>(
+        &mut self,
+        step: &'static str,
+        outcome: StepOutcome,
+        detail: impl FnOnce() -> T,
+    ) {
         if let Some(steps) = &mut self.steps {
             steps.push(Step { step, outcome, detail: detail().into() });
         }
@@ -39,8 +45,8 @@ impl Trail {
 
     /// Notes a refusal under `step`, and hands the result on.
     #[inline]
-    pub fn watch<T, E: ToString>(&mut self, step: &'static str, result: Result<T, E>) -> Result<T, E> {
-        result.inspect_err(|error| self.note(step, Mark::Refused, || error.to_string()))
+    pub fn record_err<T, E: ToString>(&mut self, step: &'static str, result: Result<T, E>) -> Result<T, E> {
+        result.inspect_err(|error| self.record(step, StepOutcome::Refused, || error.to_string()))
     }
 
     pub fn into_steps(self) -> Vec<Step> {

@@ -12,7 +12,7 @@ use crate::util::quote::{Quoted, quoted_list};
 use crate::util::secret::{Digest, Secret};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub enum Credential {
+pub enum CredentialKind {
     #[default]
     None,
     Cookie,
@@ -25,7 +25,7 @@ pub enum Credential {
     PreAuthenticated,
 }
 
-impl Credential {
+impl CredentialKind {
     pub fn name(self) -> &'static str {
         match self {
             Self::None => "none",
@@ -68,7 +68,7 @@ impl Credential {
 
 /// An account at a configured issuer.
 #[derive(Clone, Debug, Deserialize, PartialEq, Serialize)]
-pub struct Person {
+pub struct IssuerSubject {
     pub issuer: String,
     pub subject: String,
 }
@@ -102,27 +102,27 @@ impl ResourceKind {
 
 /// How much of its user's authority a credential has.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub enum Mandate {
+pub enum Privilege {
     /// All: its scopes follow from the groups.
     #[default]
-    Whole,
+    Full,
     /// All, in the hands of one of `trusted_clients`.
     Delegated,
     /// Its own list of scopes.
-    Listed,
+    ExplicitScopes,
     /// Its own list, which is less than the user has.
-    Narrowed,
+    Downscoped,
 }
 
 /// Plain facts. They prove nothing until a verifier wraps them in a `credential::Caller`.
 #[derive(Clone, Debug, Default)]
 pub struct Identity {
-    pub credential: Credential,
+    pub credential: CredentialKind,
     pub auth_method: &'static str,
     pub username: String,
     /// As sent upstream: no two callers share one.
     pub subject: String,
-    pub person: Option<Person>,
+    pub issuer_subject: Option<IssuerSubject>,
     pub client_id: String,
     pub email: Option<String>,
     pub organization: Option<String>,
@@ -136,8 +136,8 @@ pub struct Identity {
     pub issued_at: Option<Timestamp>,
     /// The directory's record of this session, key or token.
     #[cfg_attr(not(feature = "directory"), expect(dead_code, reason = "only the directory reads it"))]
-    pub grant: Option<Digest>,
-    pub mandate: Mandate,
+    pub issued_credential: Option<Digest>,
+    pub privilege: Privilege,
     /// The id in a cookie that only the registry can look up.
     pub registry_session: Option<Secret>,
     /// Whom the registry acts for on outbound calls, where the token says.
@@ -148,7 +148,7 @@ pub struct Identity {
 }
 
 impl Identity {
-    pub fn new(credential: Credential) -> Self {
+    pub fn new(credential: CredentialKind) -> Self {
         Self { credential, auth_method: credential.auth_method(), ..Self::default() }
     }
 
@@ -159,7 +159,7 @@ impl Identity {
 
     pub fn key_name(&self) -> Option<&str> {
         let (_, name) = self.subject.split_once(':')?;
-        (self.credential == Credential::StaticKey).then_some(name)
+        (self.credential == CredentialKind::StaticKey).then_some(name)
     }
 
     /// Roughly the heap that this holds, in bytes.
@@ -178,7 +178,7 @@ impl Identity {
 
 impl fmt::Display for Identity {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.credential == Credential::None {
+        if self.credential == CredentialKind::None {
             return formatter.write_str("anonymous");
         }
         let (groups, scopes) = (quoted_list(&self.groups), quoted_list(&self.scopes));

@@ -13,7 +13,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use prometheus_client::registry::Registry as Metrics;
 
 use super::denial::Denial;
-use super::explain::Trail;
+use super::explain::Explanation;
 use super::identity::Identity;
 use super::request::{CheckRequest, McpCall, Target};
 use super::scopes::Scopes;
@@ -63,7 +63,7 @@ pub trait Registry: Send + Sync {
         check: &'a RegistryCheck<'a>,
         destination: &'a Destination,
         body: Result<Bytes, Denial>,
-        trail: &'a mut Trail,
+        explanation: &'a mut Explanation,
     ) -> BoxFuture<'a, Result<Option<McpCall>, Denial>>;
 
     /// Queues the audit row of an allowed request, and mints the internal tokens that nginx asks for.

@@ -8,13 +8,13 @@ use crate::util::names::unique;
 pub struct Scopes {
     pub by_group: HashMap<String, Vec<String>>,
     /// Scope, then server name or `*`.
-    pub grants: HashMap<String, HashMap<String, Grant>>,
+    pub grants: HashMap<String, HashMap<String, McpPermission>>,
     /// They come from the registry's database. The registry wing then holds the grants.
     pub from_registry: bool,
 }
 
 #[derive(Debug, Default)]
-pub struct Grant {
+pub struct McpPermission {
     pub methods: HashSet<String>,
     pub tools: HashSet<String>,
 }
@@ -29,7 +29,7 @@ impl Scopes {
         groups.filter_map(|group| self.by_group.get(group)).flatten().map(String::as_str)
     }
 
-    pub fn grants_on<'a>(&'a self, server: &str, scopes: &'a [String]) -> Vec<(&'a str, &'a Grant)> {
+    pub fn grants_on<'a>(&'a self, server: &str, scopes: &'a [String]) -> Vec<(&'a str, &'a McpPermission)> {
         let held = scopes.iter().filter_map(|scope| Some((scope.as_str(), self.grants.get(scope)?)));
         held.flat_map(|(scope, servers)| {
             [server, "*"].into_iter().filter_map(move |name| Some((scope, servers.get(name)?)))
@@ -38,7 +38,7 @@ impl Scopes {
     }
 }
 
-impl Grant {
+impl McpPermission {
     pub fn allows_everything(&self) -> bool {
         has_wildcard(&self.tools)
     }

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::denial::{Denial, Reason};
-use super::identity::Person;
+use super::identity::IssuerSubject;
 use crate::util::quote::Quoted;
 
 /// Prefixes of the subjects that no issuer stands behind. No issuer may take one as its name.
@@ -23,7 +23,7 @@ pub struct Subjects {
 }
 
 impl Subjects {
-    pub fn of(&self, person: &Person, is_of_primary: bool) -> Result<String, Denial> {
+    pub fn of(&self, person: &IssuerSubject, is_of_primary: bool) -> Result<String, Denial> {
         if is_of_primary {
             self.bare(&person.subject)
         } else {

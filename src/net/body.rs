@@ -20,7 +20,7 @@ pub async fn read(
     pause: Option<Limit>,
     limits: &Limits,
 ) -> Result<Bytes, Denial> {
-    let too_long = || Reason::BodyUnavailable.past(most, "the body's length");
+    let too_long = || Reason::BodyUnavailable.exceeds(most, "the body's length");
     if body.size_hint().lower() > most.max as u64 {
         return Err(too_long());
     }
@@ -30,7 +30,7 @@ pub async fn read(
             let frame = match pause {
                 Some(pause) => tokio::time::timeout(Duration::from_millis(pause.max as u64), body.frame())
                     .await
-                    .map_err(|_| Reason::BodyUnavailable.past(pause, "the wait for the body"))?,
+                    .map_err(|_| Reason::BodyUnavailable.exceeds(pause, "the wait for the body"))?,
                 None => body.frame().await,
             };
             match frame {
@@ -45,7 +45,7 @@ pub async fn read(
     };
     let time = limits.request_head_seconds;
     let whole = tokio::time::timeout(Duration::from_secs(time.max as u64), whole).await;
-    whole.unwrap_or_else(|_| Err(Reason::BodyUnavailable.past(time, "the time that the body took")))
+    whole.unwrap_or_else(|_| Err(Reason::BodyUnavailable.exceeds(time, "the time that the body took")))
 }
 
 /// Reads past a body that nobody needed. `false` if the connection cannot carry another request.
@@ -74,7 +74,7 @@ pub fn require_whole(headers: &HeaderMap) -> Result<(), Denial> {
 /// For a body that came in one piece.
 pub fn within_limit(body: &[u8], limits: &Limits) -> Result<Bytes, Denial> {
     if body.len() > limits.request_body_bytes.max {
-        return Err(Reason::BodyUnavailable.past(limits.request_body_bytes, "the body's length"));
+        return Err(Reason::BodyUnavailable.exceeds(limits.request_body_bytes, "the body's length"));
     }
     Ok(Bytes::copy_from_slice(body))
 }

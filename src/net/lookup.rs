@@ -52,7 +52,7 @@ impl Lookup {
             Cache::builder().time_to_live(life).build_with_hasher(ByDigest::default())
         });
         let asked = recent.optionally_get_with(credential, async {
-            if !self.rate.admit() {
+            if !self.rate.try_acquire() {
                 return None;
             }
             let good_until = now + self.keep_seconds;
@@ -60,6 +60,6 @@ impl Lookup {
         });
         asked
             .await
-            .unwrap_or_else(|| Err(Reason::LookupsExhausted.past(self.rate_limit, "the rate of look-ups")))
+            .unwrap_or_else(|| Err(Reason::LookupsExhausted.exceeds(self.rate_limit, "the rate of look-ups")))
     }
 }

@@ -4,12 +4,12 @@ use bytes::Bytes;
 use http::HeaderMap;
 
 use super::json_rpc::{self, Call};
-use super::{Place, Policy, target_missing};
+use super::{Policy, RouteMatch, target_missing};
 use crate::model::denial::{Denial, Reason};
-use crate::model::explain::{Mark, Trail};
+use crate::model::explain::{Explanation, StepOutcome};
 use crate::model::identity::Identity;
 use crate::model::request::{McpCall, segments};
-use crate::model::scopes::Grant;
+use crate::model::scopes::McpPermission;
 use crate::util::quote::{Quoted, quoted_list};
 
 /// The last segments that name a transport, and are no part of a server's name.
@@ -28,19 +28,19 @@ pub fn server_name(path: &str) -> String {
     names.join("/")
 }
 
-type Grants<'a> = Vec<(&'a str, &'a Grant)>;
+type Grants<'a> = Vec<(&'a str, &'a McpPermission)>;
 
 impl Policy {
     pub(super) async fn check_mcp(
         &self,
-        place: &Place<'_>,
+        route_match: &RouteMatch<'_>,
         identity: &Identity,
         headers: &HeaderMap,
         body: impl Future<Output = Result<Bytes, Denial>>,
-        trail: &mut Trail,
+        explanation: &mut Explanation,
     ) -> Result<McpCall, Denial> {
-        let server = place.server().unwrap_or_default();
-        let readings: Vec<Grants> = place
+        let server = route_match.server().unwrap_or_default();
+        let readings: Vec<Grants> = route_match
             .servers
             .iter()
             .map(|server| self.settings.scopes.grants_on(server, &identity.scopes))
@@ -52,17 +52,17 @@ impl Policy {
         }
         let may_do_everything =
             readings.iter().all(|grants| grants.iter().any(|(_, grant)| grant.allows_everything()));
-        let calls = match place.original.method {
+        let calls = match route_match.original.method {
             None => Err(target_missing("method", "an MCP rule")),
             Some(method) if METHODS_WITHOUT_CALLS.contains(&method) => Ok(vec![Call::Session]),
             Some(_) => body.await.and_then(|body| json_rpc::calls(headers, &body)),
         };
         let calls = if may_do_everything {
-            trail.note("MCP", Mark::Ok, || "the caller may do everything on this server");
+            explanation.record("MCP", StepOutcome::Ok, || "the caller may do everything on this server");
             calls.unwrap_or_default()
         } else {
             let calls = calls?;
-            calls.iter().try_for_each(|call| check_call(call, server, &readings, trail))?;
+            calls.iter().try_for_each(|call| check_call(call, server, &readings, explanation))?;
             calls
         };
         let method = match calls.as_slice() {
@@ -73,8 +73,13 @@ impl Policy {
     }
 }
 
-fn check_call(call: &Call, server: &str, readings: &[Grants], trail: &mut Trail) -> Result<(), Denial> {
-    let allows = |grant: &Grant| match call {
+fn check_call(
+    call: &Call,
+    server: &str,
+    readings: &[Grants],
+    explanation: &mut Explanation,
+) -> Result<(), Denial> {
+    let allows = |grant: &McpPermission| match call {
         Call::Session => grant.allows_method("initialize"),
         Call::Method(method) => grant.allows_method(method),
         Call::Tool(tool) => grant.allows_tool(tool),
@@ -86,7 +91,8 @@ fn check_call(call: &Call, server: &str, readings: &[Grants], trail: &mut Trail)
         Some(_) if granting.into_iter().any(|grant| grant.is_none()) => Err(Reason::AmbiguousPath
             .because(format!("{call} is granted under only one reading of the server's name"))),
         Some((scope, _)) => {
-            trail.note("MCP", Mark::Ok, || format!("the scope {} grants {call}", Quoted(scope)));
+            explanation
+                .record("MCP", StepOutcome::Ok, || format!("the scope {} grants {call}", Quoted(scope)));
             Ok(())
         }
     }

@@ -10,28 +10,28 @@ use std::sync::Arc;
 use bytes::Bytes;
 use http::header::{ACCESS_CONTROL_REQUEST_METHOD, ORIGIN};
 
-use self::routes::{Routes, Rule};
+use self::routes::{Rule, RuleTrie};
 use crate::config::{Access, HeaderSet, Settings};
 use crate::credential::{Caller, PathKind};
 use crate::model::denial::{Denial, Reason};
-use crate::model::explain::{Mark, Trail};
+use crate::model::explain::{Explanation, StepOutcome};
 use crate::model::header;
 use crate::model::registry::{Destination, Registry, RegistryCheck};
-use crate::model::request::{CheckRequest, McpCall, Original, Target, strip_prefix};
+use crate::model::request::{CheckRequest, McpCall, OriginalRequest, Target, strip_prefix};
 use crate::util::clock::Timestamp;
 use crate::util::quote::{Quoted, quoted_list};
 
 pub struct Policy {
     settings: Arc<Settings>,
-    routes: Routes,
+    routes: RuleTrie,
     registry: Option<Arc<dyn Registry>>,
     has_mcp_paths: bool,
     sends_ditto: bool,
 }
 
 /// What the rules say of a request, before its caller is known.
-pub struct Place<'a> {
-    original: &'a Original<'a>,
+pub struct RouteMatch<'a> {
+    original: &'a OriginalRequest<'a>,
     rule: Option<Rule<'a>>,
     pub access: Access,
     pub kind: PathKind,
@@ -47,7 +47,7 @@ pub struct Permit {
     _proof: (),
 }
 
-impl Place<'_> {
+impl RouteMatch<'_> {
     pub fn server(&self) -> Option<&str> {
         match &self.destination {
             Some(destination) => destination.server_name(),
@@ -76,34 +76,46 @@ impl Policy {
     pub fn new(settings: &Arc<Settings>, registry: Option<Arc<dyn Registry>>) -> Self {
         Self {
             registry,
-            routes: Routes::new(&settings.policy.routes),
+            routes: RuleTrie::new(&settings.policy.routes),
             has_mcp_paths: settings.has_mcp_paths(),
             sends_ditto: settings.upstream.header_sets.contains(&HeaderSet::Ditto),
             settings: settings.clone(),
         }
     }
 
-    pub fn locate<'a>(&'a self, request: &'a CheckRequest, trail: &mut Trail) -> Result<Place<'a>, Denial> {
-        let original = trail.watch("request", request.original.as_ref().map_err(Denial::clone))?;
+    pub fn locate<'a>(
+        &'a self,
+        request: &'a CheckRequest,
+        explanation: &mut Explanation,
+    ) -> Result<RouteMatch<'a>, Denial> {
+        let original = explanation.record_err("request", request.original.as_ref().map_err(Denial::clone))?;
         let target = original.target.as_ref();
         if self.sends_ditto && target.is_some_and(|target| target.has_query_parameter(header::DITTO.as_str()))
         {
             let cause = "the query has x-ditto-pre-authenticated, which Ditto would believe";
-            return trail.watch("request", Err(Reason::IdentityInQuery.because(cause)));
+            return explanation.record_err("request", Err(Reason::IdentityInQuery.because(cause)));
         }
-        let (rule, mut kind) = trail.watch("route", self.classify(original))?;
+        let (rule, mut kind) = explanation.record_err("route", self.classify(original))?;
         let mut access = rule.map_or(Access::Required, |rule| rule.route.access);
         match rule {
             Some(rule) if access == Access::Deny => {
-                return trail.watch("route", Err(Reason::RouteDenied.because(format!("{rule} denies it"))));
+                return explanation
+                    .record_err("route", Err(Reason::RouteDenied.because(format!("{rule} denies it"))));
             }
-            Some(rule) => {
-                trail.note("route", Mark::Ok, || format!("{rule} matches: access is {}", access.name()))
-            }
-            None => trail.note("route", Mark::Ok, || "no rule matches, so a credential is required"),
+            Some(rule) => explanation
+                .record("route", StepOutcome::Ok, || format!("{rule} matches: access is {}", access.name())),
+            None => explanation.record(
+                "route",
+                StepOutcome::Ok,
+                || "no rule matches, so a credential is required",
+            ),
         }
         if self.is_allowed_preflight(request, original) {
-            trail.note("route", Mark::Ok, || "it is a CORS preflight, which passes as anonymous");
+            explanation.record(
+                "route",
+                StepOutcome::Ok,
+                || "it is a CORS preflight, which passes as anonymous",
+            );
             access = Access::Public;
         }
         let mut servers = Vec::new();
@@ -111,69 +123,81 @@ impl Policy {
         let has_mcp_rules = self.has_mcp_paths && access == Access::Required;
         kind.mcp = has_mcp_rules && !kind.api;
         if let Some(registry) = self.registry.as_ref().filter(|_| has_mcp_rules) {
-            let target = trail.watch("MCP", target.ok_or_else(|| target_missing("URL", "an MCP rule")))?;
-            destination =
-                trail.watch("registry", registry.locate(request, target, kind.api, &self.settings))?;
+            let target =
+                explanation.record_err("MCP", target.ok_or_else(|| target_missing("URL", "an MCP rule")))?;
+            destination = explanation
+                .record_err("registry", registry.locate(request, target, kind.api, &self.settings))?;
             if let Some(destination) = &destination {
-                trail.note("registry", Mark::Ok, || format!("the path is that of {destination}"));
+                explanation
+                    .record("registry", StepOutcome::Ok, || format!("the path is that of {destination}"));
                 kind = PathKind { mcp: true, agent: destination.agent().is_some(), ..PathKind::default() };
             }
         } else if kind.mcp {
-            let target = trail.watch("MCP", target.ok_or_else(|| target_missing("URL", "an MCP rule")))?;
+            let target =
+                explanation.record_err("MCP", target.ok_or_else(|| target_missing("URL", "an MCP rule")))?;
             servers.extend(
                 target.readings().map(|path| mcp::server_name(self.under_root(path).unwrap_or(path))),
             );
-            trail.note("MCP", Mark::Ok, || {
+            explanation.record("MCP", StepOutcome::Ok, || {
                 format!("the path is that of the server {}", quoted_list(&servers))
             });
         }
-        Ok(Place { original, rule, access, kind, servers, destination })
+        Ok(RouteMatch { original, rule, access, kind, servers, destination })
     }
 
     pub async fn authorize(
         &self,
-        place: &Place<'_>,
+        route_match: &RouteMatch<'_>,
         caller: &Caller,
         request: &CheckRequest<'_>,
         body: impl Future<Output = Result<Bytes, Denial>>,
         now: Timestamp,
-        trail: &mut Trail,
+        explanation: &mut Explanation,
     ) -> Result<Permit, Denial> {
-        let (identity, target) = (caller.identity(), place.original.target.as_ref());
+        let (identity, target) = (caller.identity(), route_match.original.target.as_ref());
         // Ditto reads the query only where the header names nobody.
         if self.sends_ditto && target.is_none() && identity.ditto_subjects.is_empty() {
-            return trail.watch("request", Err(target_missing("URL", "the ditto header set")));
+            return explanation.record_err("request", Err(target_missing("URL", "the ditto header set")));
         }
         if let Some(rule) =
-            place.rule.filter(|rule| place.access == Access::Required && rule.has_requirements())
+            route_match.rule.filter(|rule| route_match.access == Access::Required && rule.has_requirements())
         {
-            trail.watch("requirements", rule.check_requirements(identity))?;
-            trail.note("requirements", Mark::Ok, || format!("the caller has what {rule} needs"));
+            explanation.record_err("requirements", rule.check_requirements(identity))?;
+            explanation
+                .record("requirements", StepOutcome::Ok, || format!("the caller has what {rule} needs"));
         }
-        if let Some(kind) = identity.hand_over().filter(|_| place.access == Access::Required) {
-            return trail.watch("registry", Err(needs_auth_server(kind)));
+        if let Some(kind) = identity.hand_over().filter(|_| route_match.access == Access::Required) {
+            return explanation.record_err("registry", Err(needs_auth_server(kind)));
         }
         if let Some(resource) = &identity.resource {
-            trail.watch("resource", self.check_resource(resource, place))?;
-            trail.note("resource", Mark::Ok, || format!("the token is bound to {}", Quoted(&resource.id)));
+            explanation.record_err("resource", self.check_resource(resource, route_match))?;
+            explanation.record("resource", StepOutcome::Ok, || {
+                format!("the token is bound to {}", Quoted(&resource.id))
+            });
         }
         let mut call = None;
-        if !place.servers.is_empty() {
-            let checked = Box::pin(self.check_mcp(place, identity, request.headers, body, trail)).await;
-            call = Some(trail.watch("MCP", checked)?);
-        } else if let Some((registry, destination)) = self.registry.as_ref().zip(place.destination.as_ref()) {
+        if !route_match.servers.is_empty() {
+            let checked =
+                Box::pin(self.check_mcp(route_match, identity, request.headers, body, explanation)).await;
+            call = Some(explanation.record_err("MCP", checked)?);
+        } else if let Some((registry, destination)) =
+            self.registry.as_ref().zip(route_match.destination.as_ref())
+        {
             let has_calls = matches!(destination, Destination::Server(_))
-                && place.original.method.is_some_and(|method| !mcp::METHODS_WITHOUT_CALLS.contains(&method));
+                && route_match
+                    .original
+                    .method
+                    .is_some_and(|method| !mcp::METHODS_WITHOUT_CALLS.contains(&method));
             let body = if has_calls { Box::pin(body).await } else { Ok(Bytes::new()) };
             let check = RegistryCheck { request, identity, settings: &self.settings, now };
-            let authorized = registry.authorize(&check, destination, body, trail).await;
-            call = trail.watch("registry", authorized)?;
+            let authorized = registry.authorize(&check, destination, body, explanation).await;
+            call = explanation.record_err("registry", authorized)?;
         }
         Ok(Permit { call, _proof: () })
     }
 
     /// The rule and the kind of path, which must be the same however the path is read.
-    fn classify(&self, original: &Original) -> Result<(Option<Rule<'_>>, PathKind), Denial> {
+    fn classify(&self, original: &OriginalRequest) -> Result<(Option<Rule<'_>>, PathKind), Denial> {
         let (routes, method) = (&self.settings.policy.routes, original.method);
         let Some(Target { host, path, other_readings, .. }) = &original.target else {
             return Ok((routes::first_without_url(routes, method)?, PathKind::default()));
@@ -207,7 +231,7 @@ impl Policy {
         strip_prefix(path, &self.settings.policy.root_path)
     }
 
-    fn is_allowed_preflight(&self, request: &CheckRequest, original: &Original) -> bool {
+    fn is_allowed_preflight(&self, request: &CheckRequest, original: &OriginalRequest) -> bool {
         let has = |name| request.headers.get(name).is_some_and(|value| !value.is_empty());
         self.settings.policy.allow_preflight
             && original.method == Some("OPTIONS")

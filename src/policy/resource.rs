@@ -1,6 +1,6 @@
 //! Tokens that the registry has bound to one server, agent or skill.
 
-use super::{Place, Policy, mcp, target_missing};
+use super::{Policy, RouteMatch, mcp, target_missing};
 use crate::model::denial::{Denial, Reason};
 use crate::model::identity::{Resource, ResourceKind};
 use crate::model::registry::Destination;
@@ -8,18 +8,21 @@ use crate::model::request::{segments, strip_prefix};
 use crate::util::quote::Quoted;
 
 impl Policy {
-    pub(super) fn check_resource(&self, resource: &Resource, place: &Place) -> Result<(), Denial> {
-        let target =
-            place.original.target.as_ref().ok_or_else(|| target_missing("URL", "a resource-bound token"))?;
-        let is_open =
-            match (&place.destination, place.destination.as_ref().and_then(Destination::parent_path)) {
-                (Some(Destination::Generic(_)), _) => false,
-                // A virtual server's backend is reached with the token of the virtual server.
-                (_, Some(parent)) => {
-                    resource.kind == ResourceKind::VirtualServer && self.opens(resource, parent)
-                }
-                _ => target.readings().all(|path| self.opens(resource, path)),
-            };
+    pub(super) fn check_resource(&self, resource: &Resource, route_match: &RouteMatch) -> Result<(), Denial> {
+        let target = route_match
+            .original
+            .target
+            .as_ref()
+            .ok_or_else(|| target_missing("URL", "a resource-bound token"))?;
+        let is_open = match (
+            &route_match.destination,
+            route_match.destination.as_ref().and_then(Destination::parent_path),
+        ) {
+            (Some(Destination::Generic(_)), _) => false,
+            // A virtual server's backend is reached with the token of the virtual server.
+            (_, Some(parent)) => resource.kind == ResourceKind::VirtualServer && self.opens(resource, parent),
+            _ => target.readings().all(|path| self.opens(resource, path)),
+        };
         if is_open {
             return Ok(());
         }

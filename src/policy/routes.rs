@@ -11,7 +11,7 @@ use crate::model::request::segments;
 use crate::util::quote::{Quoted, quoted_list};
 
 /// Each `**` that a path has entered costs a step for every further segment, before anyone is authenticated.
-const MOST_STEPS: usize = 50_000;
+const MAX_STEPS: usize = 50_000;
 
 #[derive(Clone, Copy)]
 pub struct Rule<'a> {
@@ -20,7 +20,7 @@ pub struct Rule<'a> {
 }
 
 #[derive(Default)]
-pub struct Routes {
+pub struct RuleTrie {
     root: Node,
 }
 
@@ -37,7 +37,7 @@ struct Node {
     by_host: HashMap<String, Vec<usize>>,
 }
 
-impl Routes {
+impl RuleTrie {
     pub fn new(routes: &[Route]) -> Self {
         let mut root = Node::default();
         for (index, route) in routes.iter().enumerate() {
@@ -82,7 +82,7 @@ impl Routes {
         self.root.enter(&mut reached);
         for segment in segments(path) {
             steps_taken += reached.len();
-            if steps_taken > MOST_STEPS {
+            if steps_taken > MAX_STEPS {
                 return Err(Reason::HeadTooLarge
                     .because("the path has too many segments to match against the routes"));
             }

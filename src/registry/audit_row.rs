@@ -15,7 +15,7 @@ use super::rules::caller::{AUDIT_ID_NAMES, registry_auth_method};
 use crate::config::{AuditRowSettings, RegistryRules, Release};
 use crate::model::header;
 use crate::model::registry::RegistryCheck;
-use crate::model::request::{CheckRequest, Dialect, McpCall};
+use crate::model::request::{CheckRequest, McpCall, Protocol};
 use crate::util::quote::clip;
 
 /// A caller chooses most of a row's texts, and must not be able to fill the queue with a few calls.
@@ -122,7 +122,7 @@ fn correlation_id(headers: &HeaderMap) -> Option<&str> {
 /// The query may hold a secret.
 fn url_without_query<'a>(request: &CheckRequest<'a>) -> Cow<'a, str> {
     let url = header_text(request.headers, header::ORIGINAL_URL.as_str());
-    if let Some(url) = url.filter(|_| request.dialect == Dialect::Validate) {
+    if let Some(url) = url.filter(|_| request.protocol == Protocol::Validate) {
         return url.split('?').next().unwrap_or_default().into();
     }
     let target = request.original.as_ref().ok().and_then(|original| original.target.as_ref());
@@ -131,7 +131,7 @@ fn url_without_query<'a>(request: &CheckRequest<'a>) -> Cow<'a, str> {
 
 /// Only nginx sets `X-Real-IP`. Each trusted proxy adds one address to the end of `X-Forwarded-For`.
 fn client_ip<'a>(request: &CheckRequest<'a>, settings: AuditRowSettings) -> &'a str {
-    let real = header_text(request.headers, "x-real-ip").filter(|_| request.dialect == Dialect::Validate);
+    let real = header_text(request.headers, "x-real-ip").filter(|_| request.protocol == Protocol::Validate);
     let forwarded = header_text(request.headers, "x-forwarded-for")
         .and_then(|addresses| addresses.rsplit(',').nth(settings.trusted_proxy_hops.checked_sub(1)?));
     let mut candidates = real.into_iter().chain(forwarded).map(str::trim);

@@ -14,8 +14,8 @@ use super::{audit_row, internal_tokens, metrics};
 use crate::config::problem;
 use crate::config::{Problem, RegistryRules, Release, Settings};
 use crate::model::denial::{Denial, Reason};
-use crate::model::explain::Trail;
-use crate::model::identity::{Credential, Identity};
+use crate::model::explain::Explanation;
+use crate::model::identity::{CredentialKind, Identity};
 use crate::model::registry::{BoxFuture, Destination, Registry, RegistryCheck, SessionUser};
 use crate::model::request::{CheckRequest, McpCall, Target};
 use crate::model::scopes::Scopes;
@@ -109,7 +109,7 @@ impl Registry for LiveRegistry {
         let limit = settings.limits.stale_registry_seconds;
         if self.view.age() > Duration::from_secs(limit.max as u64) {
             return Err(
-                Reason::RegistryUnavailable.past(limit, "the age of the view of the registry's database")
+                Reason::RegistryUnavailable.exceeds(limit, "the age of the view of the registry's database")
             );
         }
         Ok(())
@@ -142,15 +142,16 @@ impl Registry for LiveRegistry {
         check: &'a RegistryCheck<'a>,
         destination: &'a Destination,
         body: Result<Bytes, Denial>,
-        trail: &'a mut Trail,
+        explanation: &'a mut Explanation,
     ) -> BoxFuture<'a, Result<Option<McpCall>, Denial>> {
         Box::pin(async move {
             let rules = self.rules(check.settings)?;
-            let call = rules.check_access(check, destination, body, trail)?;
+            let call = rules.check_access(check, destination, body, explanation)?;
             if let Some(settings) = rules.registry.rate_limits {
-                let limits = rules.limits_for(check.identity, destination, trail)?;
+                let limits = rules.limits_for(check.identity, destination, explanation)?;
                 let writes = self.writes(check.settings);
-                rules::limits::enforce(&limits, &self.counters, settings, writes, check.now, trail).await?;
+                rules::limits::enforce(&limits, &self.counters, settings, writes, check.now, explanation)
+                    .await?;
             }
             Ok(call)
         })
@@ -163,7 +164,7 @@ impl Registry for LiveRegistry {
         permit: &Permit,
         started: Instant,
     ) -> Result<Vec<(HeaderName, HeaderValue)>, Denial> {
-        if check.identity.credential == Credential::None {
+        if check.identity.credential == CredentialKind::None {
             return Ok(Vec::new());
         }
         let rules = registry_rules(check.settings)?;

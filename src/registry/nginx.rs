@@ -7,7 +7,7 @@ use http::{HeaderMap, HeaderName};
 
 use crate::config::Settings;
 use crate::model::header;
-use crate::model::request::{CheckRequest, Dialect, single};
+use crate::model::request::{CheckRequest, Protocol, single_header};
 use crate::util::secret::Digest;
 
 const fn name(text: &'static str) -> HeaderName {
@@ -42,14 +42,14 @@ impl<'a> NginxHeaders<'a> {
     pub fn of(request: &CheckRequest<'a>, settings: &Settings) -> Self {
         Self {
             all: request.headers,
-            is_from_nginx: request.dialect == Dialect::Validate,
+            is_from_nginx: request.protocol == Protocol::Validate,
             marker_secret: settings.upstream.internal_tokens.marker_secret,
         }
     }
 
     /// A header that nginx sets. One that is empty or repeated counts as absent.
     pub fn get(&self, name: HeaderName) -> Option<&'a str> {
-        let value = single(self.all, name).ok().flatten().filter(|_| self.is_from_nginx)?;
+        let value = single_header(self.all, name).ok().flatten().filter(|_| self.is_from_nginx)?;
         str::from_utf8(value).ok()
     }
 

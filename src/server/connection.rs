@@ -90,11 +90,11 @@ pub fn close_after(response: &mut Response) {
 
 fn refusal(error: &hyper::Error, guarded: &Guarded, limits: &Limits) -> Option<Denial> {
     if let Some(limit) = guarded.awaited_limit().filter(|_| guarded.head_timed_out) {
-        return Some(Reason::Overloaded.past(limit, "the number of large requests"));
+        return Some(Reason::Overloaded.exceeds(limit, "the number of large requests"));
     }
     if guarded.head_timed_out {
         return Some(
-            Reason::MalformedRequest.past(limits.request_head_seconds, "the time that the head took"),
+            Reason::MalformedRequest.exceeds(limits.request_head_seconds, "the time that the head took"),
         );
     }
     if !error.is_parse_too_large() {
@@ -102,12 +102,12 @@ fn refusal(error: &hyper::Error, guarded: &Guarded, limits: &Limits) -> Option<D
     }
     Some(match guarded.head_bytes() {
         bytes if bytes >= limits.request_head_bytes.max => {
-            Reason::HeadTooLarge.past(limits.request_head_bytes, "the head")
+            Reason::HeadTooLarge.exceeds(limits.request_head_bytes, "the head")
         }
         _ if error.to_string().contains("URI") => {
             Reason::HeadTooLarge.because("the check's own URL is past 64 KiB")
         }
-        _ => Reason::HeadTooLarge.past(limits.request_headers, "the number of header lines"),
+        _ => Reason::HeadTooLarge.exceeds(limits.request_headers, "the number of header lines"),
     })
 }
 

@@ -17,7 +17,7 @@ use super::protocol::{ext_authz, forward_auth, validate};
 use crate::answer::ErrorAnswer;
 use crate::check::{Decision, Snapshot};
 use crate::model::header;
-use crate::model::request::{AsSent, CheckRequest, Dialect};
+use crate::model::request::{CheckRequest, Protocol, RawRequestLine};
 use crate::net::body;
 use crate::service::Service;
 
@@ -36,8 +36,8 @@ impl Routes for Checks {
     }
 
     async fn respond(&self, request: Request<Incoming>) -> Response {
-        let mut response = match dialect(request.uri().path()) {
-            Some(dialect) => self.check(dialect, request).await,
+        let mut response = match protocol(request.uri().path()) {
+            Some(protocol) => self.check(protocol, request).await,
             None => Box::pin(self.management.clone().call(request)).await.into_response(),
         };
         // The proxy then takes its next request to another replica, instead of losing it when we close.
@@ -48,13 +48,13 @@ impl Routes for Checks {
     }
 }
 
-fn dialect(path: &str) -> Option<Dialect> {
+fn protocol(path: &str) -> Option<Protocol> {
     match path {
-        "/validate" => Some(Dialect::Validate),
-        "/forward-auth" => Some(Dialect::ForwardAuth),
+        "/validate" => Some(Protocol::Validate),
+        "/forward-auth" => Some(Protocol::ForwardAuth),
         _ => {
             let rest = path.strip_prefix(ext_authz::PREFIX)?;
-            (rest.is_empty() || rest.starts_with('/')).then_some(Dialect::ExtAuthz)
+            (rest.is_empty() || rest.starts_with('/')).then_some(Protocol::ExtAuthz)
         }
     }
 }
@@ -64,30 +64,32 @@ impl Checks {
         Self { management: operational::router(service, stateful), service: service.clone() }
     }
 
-    async fn check(&self, dialect: Dialect, request: Request<Incoming>) -> Response {
+    async fn check(&self, protocol: Protocol, request: Request<Incoming>) -> Response {
         let (snapshot, (head, mut incoming)) = (self.service.snapshot(), request.into_parts());
         let (headers, limits) = (&head.headers, &snapshot.settings.limits);
-        let original = match dialect {
-            Dialect::Validate => validate::original(headers),
-            Dialect::ForwardAuth => forward_auth::original(headers),
-            Dialect::ExtAuthz | Dialect::Grpc => ext_authz::original(&head),
+        let original = match protocol {
+            Protocol::Validate => validate::original(headers),
+            Protocol::ForwardAuth => forward_auth::original(headers),
+            Protocol::ExtAuthz | Protocol::Grpc => ext_authz::original(&head),
         };
-        let as_sent = if original.is_ok() { AsSent::default() } else { as_sent(dialect, &head) };
+        let as_sent = if original.is_ok() { RawRequestLine::default() } else { as_sent(protocol, &head) };
         let body = async {
             body::require_whole(headers)?;
-            match dialect {
-                Dialect::Validate => validate::body(headers, &snapshot.settings),
+            match protocol {
+                Protocol::Validate => validate::body(headers, &snapshot.settings),
                 _ => {
                     let pause = Some(limits.request_body_pause_milliseconds);
                     Box::pin(body::read(&mut incoming, limits.request_body_bytes, pause, limits)).await
                 }
             }
         };
-        let decision =
-            self.service.decide(&snapshot, &CheckRequest { dialect, headers, original, as_sent }, body).await;
+        let decision = self
+            .service
+            .decide(&snapshot, &CheckRequest { protocol, headers, original, raw: as_sent }, body)
+            .await;
         let is_unread = !incoming.is_end_stream();
-        let may_come = is_unread && dialect != Dialect::Validate && !headers.contains_key(EXPECT);
-        let mut response = render(decision, dialect, head, &snapshot);
+        let may_come = is_unread && protocol != Protocol::Validate && !headers.contains_key(EXPECT);
+        let mut response = render(decision, protocol, head, &snapshot);
         if is_unread && !(may_come && Box::pin(body::discard(&mut incoming)).await) {
             close_after(&mut response);
         }
@@ -95,24 +97,24 @@ impl Checks {
     }
 }
 
-fn as_sent(dialect: Dialect, request: &Parts) -> AsSent<'_> {
-    match dialect {
-        Dialect::Validate => AsSent::in_headers(
+fn as_sent(protocol: Protocol, request: &Parts) -> RawRequestLine<'_> {
+    match protocol {
+        Protocol::Validate => RawRequestLine::in_headers(
             &request.headers,
             header::ORIGINAL_METHOD,
             &[header::ORIGINAL_URL, header::ORIGINAL_URI],
         ),
-        Dialect::ForwardAuth => {
-            AsSent::in_headers(&request.headers, header::FORWARDED_METHOD, &[header::FORWARDED_URI])
+        Protocol::ForwardAuth => {
+            RawRequestLine::in_headers(&request.headers, header::FORWARDED_METHOD, &[header::FORWARDED_URI])
         }
-        Dialect::ExtAuthz | Dialect::Grpc => {
+        Protocol::ExtAuthz | Protocol::Grpc => {
             let url = request.uri.path().strip_prefix(ext_authz::PREFIX).unwrap_or_default().as_bytes();
-            AsSent { method: request.method.as_str().as_bytes(), url }
+            RawRequestLine { method: request.method.as_str().as_bytes(), url }
         }
     }
 }
 
-fn render(decision: Decision, dialect: Dialect, request: Parts, snapshot: &Snapshot) -> Response {
+fn render(decision: Decision, protocol: Protocol, request: Parts, snapshot: &Snapshot) -> Response {
     if let Some(answer) = decision.relayed {
         let mut response = Response::new(answer.body.into());
         *response.status_mut() = answer.status;
@@ -121,17 +123,17 @@ fn render(decision: Decision, dialect: Dialect, request: Parts, snapshot: &Snaps
     }
     match decision.verdict {
         Ok(allow) => {
-            let has_body = dialect == Dialect::Validate && request.method != Method::HEAD;
+            let has_body = protocol == Protocol::Validate && request.method != Method::HEAD;
             let mut response = Response::new(Body::empty());
             *response.headers_mut() = allow.headers.into_map(request.headers);
-            if let Some(caller) = decision.known.caller.filter(|_| has_body) {
+            if let Some(caller) = decision.audit.caller.filter(|_| has_body) {
                 *response.body_mut() =
                     snapshot.chain.renderer.body(caller.identity(), allow.permit.call.as_ref()).into();
                 response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
             }
             response
         }
-        Err(denial) => ErrorAnswer::for_proxy(&denial, dialect, decision.sign_in).into_response(),
+        Err(denial) => ErrorAnswer::for_proxy(&denial, protocol, decision.sign_in).into_response(),
     }
 }
 

@@ -9,13 +9,13 @@ use std::time::Duration;
 use arc_swap::ArcSwap;
 use bytes::Bytes;
 
-use crate::check::{Decision, Known, Snapshot};
+use crate::check::{AuditContext, Decision, Snapshot};
 use crate::config::problem;
-use crate::config::{Problem, Reach, Report, Settings, Sources, Watched};
+use crate::config::{Impact, Problem, Report, Settings, Sources, Watched};
 use crate::credential::SpentTokens;
-use crate::credential::directory::Roster;
+use crate::credential::directory::DirectoryLookup;
 use crate::model::denial::Denial;
-use crate::model::explain::Trail;
+use crate::model::explain::Explanation;
 use crate::model::registry::{Registry, RegistryParts};
 use crate::model::request::CheckRequest;
 use crate::telemetry::{Record, Telemetry};
@@ -34,7 +34,7 @@ pub struct Service {
     /// up a change in the registry's database.
     replacing: Mutex<()>,
     is_stopping: AtomicBool,
-    roster: Option<Arc<dyn Roster>>,
+    directory: Option<Arc<dyn DirectoryLookup>>,
     pub registry: RegistryParts,
     pub telemetry: Arc<Telemetry>,
     pub spent_tokens: SpentTokens,
@@ -51,7 +51,7 @@ impl Service {
         settings: Settings,
         report: Report,
         telemetry: Arc<Telemetry>,
-        roster: Option<Arc<dyn Roster>>,
+        directory: Option<Arc<dyn DirectoryLookup>>,
         registry: RegistryParts,
     ) -> Arc<Self> {
         log(&report);
@@ -61,11 +61,11 @@ impl Service {
         telemetry.record_load(false, report.problems.is_empty());
         let service = Arc::new(Self {
             sources,
-            snapshot: ArcSwap::new(activate(settings, roster.clone(), registry.database.clone(), None)),
+            snapshot: ArcSwap::new(activate(settings, directory.clone(), registry.database.clone(), None)),
             files: Mutex::new(Files { last_applied: report.watched.clone(), last_read: report.watched }),
             replacing: Mutex::default(),
             is_stopping: AtomicBool::new(false),
-            roster,
+            directory,
             registry,
             telemetry,
             spent_tokens: SpentTokens::default(),
@@ -91,7 +91,7 @@ impl Service {
 
     /// What gatepost has no first view of yet.
     pub fn waits_for(&self) -> Option<&'static str> {
-        if self.roster.as_ref().is_some_and(|roster| !roster.has_view()) {
+        if self.directory.as_ref().is_some_and(|directory| !directory.has_view()) {
             return Some("the directory");
         }
         let database = self.registry.database.as_ref()?;
@@ -114,12 +114,12 @@ impl Service {
         request: &CheckRequest<'_>,
         body: impl Future<Output = Result<Bytes, Denial>>,
     ) -> Decision {
-        let (started, mut trail) = (self.telemetry.start_clock(), Trail::default());
-        let mut decision = snapshot.check(request, body, clock::now(), &mut trail).await;
+        let (started, mut explanation) = (self.telemetry.start_clock(), Explanation::default());
+        let mut decision = snapshot.check(request, body, clock::now(), &mut explanation).await;
         let settings = &snapshot.settings;
         let mut differences = Vec::new();
         if let Some(auth_server) = &self.registry.auth_server
-            && (settings.registry.shadow || decision.known.hand_over.is_some())
+            && (settings.registry.shadow || decision.audit.hand_over.is_some())
         {
             differences =
                 Box::pin(relay::relay(auth_server.as_ref(), request, &mut decision, settings)).await;
@@ -128,10 +128,10 @@ impl Service {
         let relayed_denial = relayed.and_then(relay::as_denial);
         let record = Record {
             request: Some(request),
-            known: &decision.known,
+            known: &decision.audit,
             denial: if relayed.is_some() { relayed_denial.as_ref() } else { decision.verdict.as_ref().err() },
             relayed,
-            cache_hit: trail.cache_hit,
+            cache_hit: explanation.cache_hit,
             started,
         };
         self.telemetry.record(&record, settings.audit);
@@ -141,7 +141,7 @@ impl Service {
 
     /// Reports something that was refused before it could be checked.
     pub fn record_refusal(&self, denial: &Denial) {
-        let known = &Known::default();
+        let known = &AuditContext::default();
         let record = Record {
             request: None,
             known,
@@ -189,8 +189,8 @@ impl Service {
         }
         self.telemetry.record_load(true, report.problems.is_empty());
         log(&report);
-        let reaches = |reach| report.problems.iter().any(|problem| problem.reach == reach);
-        match (reaches(Reach::Everything), reaches(Reach::Scopes), reaches(Reach::StaticKeys)) {
+        let reaches = |reach| report.problems.iter().any(|problem| problem.impact == reach);
+        match (reaches(Impact::Everything), reaches(Impact::Scopes), reaches(Impact::StaticKeys)) {
             (true, ..) => tracing::error!("reload failed: the old settings still serve"),
             (_, true, true) => {
                 tracing::error!("reload failed in part: old scopes serve, and static keys are off")
@@ -208,7 +208,7 @@ impl Service {
         let _replacing = self.replacing.lock().unwrap_or_else(PoisonError::into_inner);
         let old = self.snapshot();
         let registry = self.registry.database.clone();
-        self.snapshot.store(activate(settings(&old.settings), self.roster.clone(), registry, Some(&old)));
+        self.snapshot.store(activate(settings(&old.settings), self.directory.clone(), registry, Some(&old)));
     }
 
     /// A cached caller holds the scopes of their groups, so a change to those takes a new snapshot, as a changed
@@ -245,11 +245,11 @@ impl Service {
 
 fn activate(
     settings: Settings,
-    roster: Option<Arc<dyn Roster>>,
+    directory: Option<Arc<dyn DirectoryLookup>>,
     registry: Option<Arc<dyn Registry>>,
     previous: Option<&Snapshot>,
 ) -> Arc<Snapshot> {
-    let snapshot = Snapshot::new(settings, roster, registry, previous);
+    let snapshot = Snapshot::new(settings, directory, registry, previous);
     snapshot.chain.issuers.iter().for_each(|issuer| issuer.keys.keep_fresh());
     Arc::new(snapshot)
 }

@@ -6,7 +6,7 @@ use crate::check::Decision;
 use crate::config::Settings;
 use crate::model::denial::{Denial, Reason};
 use crate::model::registry::{AuthServer, Difference, RelayedAnswer};
-use crate::model::request::{CheckRequest, Dialect};
+use crate::model::request::{CheckRequest, Protocol};
 
 /// The kind under which shadow mode's requests are counted.
 pub const SHADOW: &str = "shadow";
@@ -18,9 +18,9 @@ pub async fn relay(
     decision: &mut Decision,
     settings: &Settings,
 ) -> Vec<Difference> {
-    let answer = match request.dialect {
-        Dialect::Validate => {
-            auth_server.relay(decision.known.hand_over.unwrap_or(SHADOW), request.headers, settings).await
+    let answer = match request.protocol {
+        Protocol::Validate => {
+            auth_server.relay(decision.audit.hand_over.unwrap_or(SHADOW), request.headers, settings).await
         }
         _ => Err(Reason::NeedsAuthServer.because("the auth server answers only what comes to /validate")),
     };

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::Router;
 
 use crate::config::{Problem, Settings};
-use crate::credential::directory::Roster;
+use crate::credential::directory::DirectoryLookup;
 use crate::service::Service;
 
 pub struct Stateful;
@@ -15,7 +15,7 @@ impl Stateful {
         Ok(Self)
     }
 
-    pub async fn look(_: &Settings) -> Option<Arc<dyn Roster>> {
+    pub async fn open_read_only(_: &Settings) -> Option<Arc<dyn DirectoryLookup>> {
         None
     }
 
@@ -23,7 +23,7 @@ impl Stateful {
         Vec::new()
     }
 
-    pub fn roster(&self) -> Option<Arc<dyn Roster>> {
+    pub fn directory_lookup(&self) -> Option<Arc<dyn DirectoryLookup>> {
         None
     }
 

@@ -18,24 +18,24 @@ use http::HeaderValue;
 use http::header::CACHE_CONTROL;
 use tokio::runtime::{Builder, Handle};
 
-use self::api::{App, Routes};
+use self::api::{ApiRouter, App};
 use self::directory::Directory;
 use crate::config::problem;
 use crate::config::{Problem, Settings};
-use crate::credential::directory::Roster;
+use crate::credential::directory::DirectoryLookup;
 use crate::model::denial::Reason;
 use crate::service::Service;
 
 /// A store that has gone silent fails no call by itself.
-const LONGEST_REQUEST: Duration = Duration::from_secs(60);
+const MAX_REQUEST: Duration = Duration::from_secs(60);
 
 pub struct Stateful {
     directory: Option<Arc<Directory>>,
     runtime: Handle,
 }
 
-fn all_routes() -> Routes {
-    login::routes(tokens::routes(scim::routes(admin::routes(Routes::default()))))
+fn all_routes() -> ApiRouter {
+    login::routes(tokens::routes(scim::routes(admin::routes(ApiRouter::default()))))
 }
 
 impl Stateful {
@@ -51,8 +51,8 @@ impl Stateful {
     }
 
     /// The directory as it is now, for one check. Nothing is written.
-    pub async fn look(settings: &Settings) -> Option<Arc<dyn Roster>> {
-        Some(Directory::look(settings.process.store.as_ref()?).await)
+    pub async fn open_read_only(settings: &Settings) -> Option<Arc<dyn DirectoryLookup>> {
+        Some(Directory::open_read_only(settings.process.store.as_ref()?).await)
     }
 
     /// What is wrong with the providers that only this half knows.
@@ -60,7 +60,7 @@ impl Stateful {
         login::probe(settings).await
     }
 
-    pub fn roster(&self) -> Option<Arc<dyn Roster>> {
+    pub fn directory_lookup(&self) -> Option<Arc<dyn DirectoryLookup>> {
         Some(self.directory.clone()?)
     }
 
@@ -69,7 +69,7 @@ impl Stateful {
         // As a task, a write also runs to its end when its client leaves.
         let aside = move |request: Request, next: Next| {
             let (task, reporter) = (
-                runtime.spawn(async { tokio::time::timeout(LONGEST_REQUEST, next.run(request)).await }),
+                runtime.spawn(async { tokio::time::timeout(MAX_REQUEST, next.run(request)).await }),
                 reporter.clone(),
             );
             async move {

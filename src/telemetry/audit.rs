@@ -5,13 +5,13 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use super::Record;
 use crate::model::header;
-use crate::model::identity::{Credential, Identity};
+use crate::model::identity::{CredentialKind, Identity};
 use crate::model::registry::Difference;
-use crate::model::request::Original;
+use crate::model::request::OriginalRequest;
 use crate::util::clock;
 use crate::util::quote::clip;
 
-const LONGEST_VALUE: usize = 2048;
+const MAX_VALUE: usize = 2048;
 
 /// Written by hand: this runs for every check, and most values need no escaping.
 struct Line<'a>(&'a mut Vec<u8>);
@@ -42,7 +42,7 @@ impl<'a> Line<'a> {
 
     fn text<'t>(&mut self, name: &str, value: impl Into<Option<&'t str>>) {
         let Some(value) = value.into().filter(|value| !value.is_empty()) else { return };
-        let value = clip(value, LONGEST_VALUE);
+        let value = clip(value, MAX_VALUE);
         self.key(name);
         let needs_escape = |byte: u8| (byte < b' ') | (byte == b'"') | (byte == b'\\');
         if value.bytes().fold(false, |found, byte| found | needs_escape(byte)) {
@@ -57,13 +57,13 @@ impl<'a> Line<'a> {
     fn caller(&mut self, identity: &Identity) {
         self.text(
             "credential",
-            (identity.credential != Credential::None).then(|| identity.credential.name()),
+            (identity.credential != CredentialKind::None).then(|| identity.credential.name()),
         );
         self.text("auth_method", identity.auth_method);
         self.text("user", identity.username.as_str());
         self.text("subject", identity.subject.as_str());
         self.text("key", identity.key_name());
-        self.text("issuer", identity.person.as_ref().map(|person| person.issuer.as_str()));
+        self.text("issuer", identity.issuer_subject.as_ref().map(|person| person.issuer.as_str()));
     }
 
     /// The caller and the request, as far as they are known.
@@ -72,16 +72,16 @@ impl<'a> Line<'a> {
             self.caller(caller.identity());
         }
         if let Some(request) = record.request {
-            if let Ok(Original { method, target }) = &request.original {
+            if let Ok(OriginalRequest { method, target }) = &request.original {
                 self.text("method", *method);
                 self.text("host", target.as_ref().and_then(|target| target.host.as_deref()));
                 self.text("path", target.as_ref().map(|target| &*target.path));
             } else {
-                self.text("method", &*String::from_utf8_lossy(request.as_sent.method));
-                self.text("path", &*String::from_utf8_lossy(request.as_sent.path()));
+                self.text("method", &*String::from_utf8_lossy(request.raw.method));
+                self.text("path", &*String::from_utf8_lossy(request.raw.path()));
             }
             self.text("server", record.known.server.as_deref());
-            self.text("proxy", request.dialect.name());
+            self.text("proxy", request.protocol.name());
             self.text("request_id", request.headers.get(header::REQUEST_ID).and_then(|id| id.to_str().ok()));
         }
     }

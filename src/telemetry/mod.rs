@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use self::metrics::Metrics;
 use self::sink::Sink;
 use self::traces::Tracing;
-use crate::check::{Known, Snapshot};
+use crate::check::{AuditContext, Snapshot};
 use crate::config::{AuditLog, ProcessSettings};
 use crate::model::denial::Denial;
 use crate::model::registry::{Difference, RegistryParts, RelayedAnswer};
@@ -30,7 +30,7 @@ pub struct Telemetry {
 pub struct Record<'a> {
     /// Absent when what arrived was not a check.
     pub request: Option<&'a CheckRequest<'a>>,
-    pub known: &'a Known,
+    pub known: &'a AuditContext,
     pub denial: Option<&'a Denial>,
     /// The registry's auth server gave this answer.
     pub relayed: Option<&'a RelayedAnswer>,

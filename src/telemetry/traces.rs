@@ -52,7 +52,7 @@ impl Tracing {
         let mut span = builder.start_with_context(&self.tracer, &parent);
         if span.is_recording() {
             let attributes = [
-                ("gatepost.proxy", Some(request.dialect.name())),
+                ("gatepost.proxy", Some(request.protocol.name())),
                 (
                     "gatepost.auth_method",
                     record.known.caller.as_ref().map(|caller| caller.identity().auth_method),

@@ -59,5 +59,5 @@ fn product(choices: Vec<Vec<String>>, limit: Limit) -> Result<Vec<String>, Denia
 }
 
 fn too_many_values(limit: Limit) -> Denial {
-    Reason::TooManyValues.past(limit, "the number of values from a template")
+    Reason::TooManyValues.exceeds(limit, "the number of values from a template")
 }

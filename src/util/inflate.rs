@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use crate::model::denial::Limit;
 
 /// All that `decoder` gives, or `None` if that is past `limit`.
-pub fn within(limit: Limit, decoder: impl Read) -> io::Result<Option<Vec<u8>>> {
+pub fn read_limited(limit: Limit, decoder: impl Read) -> io::Result<Option<Vec<u8>>> {
     let mut bytes = Vec::new();
     let length = decoder.take(limit.max as u64 + 1).read_to_end(&mut bytes)?;
     Ok((length <= limit.max).then_some(bytes))

@@ -16,7 +16,7 @@ impl RateLimit {
         Self { per_second, bucket: Mutex::new((per_second, Instant::now())) }
     }
 
-    pub fn admit(&self) -> bool {
+    pub fn try_acquire(&self) -> bool {
         let (tokens, filled) = &mut *self.bucket.lock().unwrap_or_else(PoisonError::into_inner);
         let now = Instant::now();
         *tokens = (*tokens + (now - *filled).as_secs_f64() * self.per_second).min(self.per_second);
@@ -36,7 +36,7 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn bucket_refills_to_one_burst_at_most() {
         let limit = RateLimit::new(3);
-        let admitted = || (0..10).filter(|_| limit.admit()).count();
+        let admitted = || (0..10).filter(|_| limit.try_acquire()).count();
         assert_eq!(admitted(), 3);
         tokio::time::advance(std::time::Duration::from_millis(400)).await;
         assert_eq!(admitted(), 1);

@@ -14,9 +14,9 @@ use self::report::Report;
 use super::{Failure, block_on, output};
 use crate::check::Snapshot;
 use crate::config::Sources;
-use crate::model::explain::{Mark, Trail};
+use crate::model::explain::{Explanation, StepOutcome};
 use crate::model::header;
-use crate::model::request::{AsSent, CheckRequest, Dialect, Original, Target};
+use crate::model::request::{CheckRequest, OriginalRequest, Protocol, RawRequestLine, Target};
 use crate::net::body;
 use crate::registry::RegistryWing;
 use crate::server::validate_body;
@@ -56,21 +56,21 @@ impl Explain {
         let method = self.method.as_deref().unwrap_or(if has_body { "POST" } else { "GET" });
         let url = self.full_url();
         let original = Target::from_url(url.as_bytes())
-            .and_then(|target| Original::new(Some(method.as_bytes()), Some(target)));
+            .and_then(|target| OriginalRequest::new(Some(method.as_bytes()), Some(target)));
         let request = CheckRequest {
-            dialect: Dialect::Validate,
+            protocol: Protocol::Validate,
             headers: &headers,
             original,
-            as_sent: AsSent::default(),
+            raw: RawRequestLine::default(),
         };
 
-        let mut trail = Trail::recording();
+        let mut explanation = Explanation::recording();
         let trusts_body_header = settings.policy.trust_body_header;
         // Other proxies than nginx send the body itself, and the settings do not say which proxy there is.
         let is_behind_nginx = settings.policy.fronts_registry || headers.contains_key(header::BODY);
         let mut has_read_body = false;
         let decision = block_on(async {
-            let roster = Stateful::look(&settings).await;
+            let roster = Stateful::open_read_only(&settings).await;
             let registry = RegistryWing::open_read_only(&settings).await?;
             let snapshot = Snapshot::new(settings, roster, registry, None);
             let body = async {
@@ -81,16 +81,16 @@ impl Explain {
                 }
                 body::within_limit(&data, &snapshot.settings.limits)
             };
-            Ok::<_, Failure>(snapshot.check(&request, body, clock::now(), &mut trail).await)
+            Ok::<_, Failure>(snapshot.check(&request, body, clock::now(), &mut explanation).await)
         })??;
         if has_read_body && !data.is_empty() && !trusts_body_header {
-            trail.note(
+            explanation.record(
                 "body",
-                Mark::Pass,
+                StepOutcome::NotApplicable,
                 || "mcp.trust_body_header is off, so behind nginx gatepost would see no body",
             );
         }
-        let report = Report::new(&decision, trail.into_steps());
+        let report = Report::new(&decision, explanation.into_steps());
         if self.json {
             output::print(serde_json::to_string_pretty(&report)?)?;
         } else {

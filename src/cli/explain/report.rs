@@ -8,7 +8,7 @@ use serde_json::Value;
 use crate::answer::ErrorAnswer;
 use crate::check::Decision;
 use crate::cli::output::{BAD, FAINT, GOOD, STRONG};
-use crate::model::explain::{Mark, Step};
+use crate::model::explain::{Step, StepOutcome};
 use crate::util::json::Object;
 
 #[derive(Serialize)]
@@ -59,9 +59,9 @@ impl Report {
         let width = self.steps.iter().map(|step| step.step.len()).max().unwrap_or(0);
         for Step { step, outcome, detail } in &self.steps {
             let _ = match outcome {
-                Mark::Ok => writeln!(text, "  {GOOD}✓{GOOD:#} {step:width$}  {detail}"),
-                Mark::Pass => writeln!(text, "  {FAINT}· {step:width$}  {detail}{FAINT:#}"),
-                Mark::Refused => writeln!(text, "  {BAD}✗ {step:width$}{BAD:#}  {detail}"),
+                StepOutcome::Ok => writeln!(text, "  {GOOD}✓{GOOD:#} {step:width$}  {detail}"),
+                StepOutcome::NotApplicable => writeln!(text, "  {FAINT}· {step:width$}  {detail}{FAINT:#}"),
+                StepOutcome::Refused => writeln!(text, "  {BAD}✗ {step:width$}{BAD:#}  {detail}"),
             };
         }
         if let (Some(code), Some(reason), Some(cause)) = (self.code, self.reason, &self.cause) {

@@ -85,7 +85,8 @@ fn keycloak(aliases: &mut Aliases) -> Option<Vendor> {
     let internal = base_url(required(aliases, "KEYCLOAK_URL")?);
     let external = aliases.get("KEYCLOAK_EXTERNAL_URL").map_or_else(|| internal.clone(), base_url);
     for (variable, url) in [("KEYCLOAK_URL", &internal), ("KEYCLOAK_EXTERNAL_URL", &external)] {
-        if url.parse().is_ok_and(|url| !values::is_protected(&url)) && aliases.get(variable).is_some() {
+        if url.parse().is_ok_and(|url| !values::is_secure_transport(&url)) && aliases.get(variable).is_some()
+        {
             aliases.findings.warn(variable, "is plain http, so whoever is on that network can forge keys");
             aliases.set(variable, "issuers.keycloak.allow_http", "true");
         }

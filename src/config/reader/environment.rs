@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::problem::{Findings, INVALID_VALUE, Reach};
+use super::problem::{Findings, INVALID_VALUE, Impact};
 use crate::util::json;
 
 /// Each variable's value, or what is wrong with it. A fault matters only if gatepost reads that variable.
@@ -29,7 +29,7 @@ impl Environment {
     /// The value without the white space and quotes that env files leave on it. Empty is unset.
     pub fn get(&self, name: &str, findings: &Findings) -> Option<String> {
         let holds_keys = name.starts_with("REGISTRY_API_") || name.starts_with("GATEPOST_STATIC_KEYS__");
-        let reach = if holds_keys { Reach::StaticKeys } else { Reach::Everything };
+        let reach = if holds_keys { Impact::StaticKeys } else { Impact::Everything };
         let report = |why: &&String| {
             findings.confined(reach, || findings.report(INVALID_VALUE, name, why));
         };

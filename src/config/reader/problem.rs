@@ -29,7 +29,7 @@ pub const ISSUER_UNREACHABLE: &str = "config.issuer_unreachable";
 
 /// What a problem takes down with it.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Reach {
+pub enum Impact {
     Everything,
     /// A running service keeps its old scopes.
     Scopes,
@@ -44,12 +44,12 @@ pub struct Problem {
     pub place: String,
     /// The fault and its remedy. Never holds a secret.
     pub message: String,
-    pub reach: Reach,
+    pub impact: Impact,
 }
 
 impl Problem {
     pub fn new(code: &'static str, place: impl ToString, message: impl ToString) -> Self {
-        Self { code, place: place.to_string(), message: message.to_string(), reach: Reach::Everything }
+        Self { code, place: place.to_string(), message: message.to_string(), impact: Impact::Everything }
     }
 }
 
@@ -77,8 +77,8 @@ impl Findings {
         self.add(Problem::new(code, place, message));
     }
 
-    pub fn any_reaches(&self, reach: Reach) -> bool {
-        self.problems.borrow().iter().any(|problem| problem.reach == reach)
+    pub fn any_reaches(&self, reach: Impact) -> bool {
+        self.problems.borrow().iter().any(|problem| problem.impact == reach)
     }
 
     pub fn warn(&self, place: &str, message: &str) {
@@ -86,13 +86,13 @@ impl Findings {
     }
 
     /// Runs `read`, and gives the problems that it finds this `reach`. `None` if it finds any.
-    pub fn confined<T>(&self, reach: Reach, read: impl FnOnce() -> T) -> Option<T> {
+    pub fn confined<T>(&self, reach: Impact, read: impl FnOnce() -> T) -> Option<T> {
         let before = self.problems.borrow().len();
         let value = read();
         let mut problems = self.problems.borrow_mut();
         for problem in problems.iter_mut().skip(before) {
-            problem.reach = reach;
-            if reach == Reach::StaticKeys {
+            problem.impact = reach;
+            if reach == Impact::StaticKeys {
                 problem.code = INVALID_STATIC_KEYS;
             }
         }

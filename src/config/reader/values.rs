@@ -110,7 +110,7 @@ pub fn is_loopback(url: &Url) -> bool {
 }
 
 /// Whether nobody on the network can answer in this URL's place.
-pub fn is_protected(url: &Url) -> bool {
+pub fn is_secure_transport(url: &Url) -> bool {
     url.scheme() == "https" || is_loopback(url)
 }
 

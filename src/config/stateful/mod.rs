@@ -14,11 +14,11 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::IssuerSettings;
-use super::authorities::Authorities;
+use super::identity_providers::IdentityProviders;
 use super::reader::problem::MISSING_VALUE;
 use super::reader::section::Section;
 use super::reader::values;
-use crate::model::identity::Person;
+use crate::model::identity::IssuerSubject;
 
 #[derive(Clone)]
 pub struct StatefulSettings {
@@ -74,7 +74,7 @@ impl StatefulSettings {
     pub(super) fn read(
         (root, directory): (&Section, &Section),
         process: &super::ProcessSettings,
-        (issuers, authorities): (&[Arc<IssuerSettings>], &Authorities),
+        (issuers, identity_providers): (&[Arc<IssuerSettings>], &IdentityProviders),
         multi_tenant: bool,
         public_url: &Option<String>,
     ) -> Self {
@@ -94,7 +94,12 @@ impl StatefulSettings {
         }
         let domain = |text: &str| Ok(text.trim_start_matches('@').to_lowercase());
         Self {
-            scim_issuers: scim_issuers::choose(root, authorities, multi_tenant, process.store.is_some()),
+            scim_issuers: scim_issuers::choose(
+                root,
+                identity_providers,
+                multi_tenant,
+                process.store.is_some(),
+            ),
             provisioning: directory.or("provisioning", "jit", values::choice(&modes)),
             operators: root.texts("operators"),
             tokens: TokenSettings::read(&root.section("tokens")),
@@ -107,7 +112,7 @@ impl StatefulSettings {
         }
     }
 
-    pub fn scim_describes(&self, person: &Person, tenant: Uuid) -> bool {
+    pub fn scim_describes(&self, person: &IssuerSubject, tenant: Uuid) -> bool {
         self.scim_issuer(tenant) == Some(&person.issuer)
     }
 

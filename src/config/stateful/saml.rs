@@ -10,7 +10,7 @@ use rustls_pki_types::CertificateDer;
 use url::Url;
 
 use super::idp_metadata::IdpMetadata;
-use crate::config::authorities::{self, Authority, Defaults};
+use crate::config::identity_providers::{self, Defaults, IdentityProvider};
 use crate::config::issuer::{certificates, provider_url};
 use crate::config::reader::problem::{CONFLICT, INVALID_VALUE, MISSING_VALUE};
 use crate::config::reader::section::Section;
@@ -88,7 +88,7 @@ pub(in crate::config) fn read_all(
 impl SamlSettings {
     /// `None` only once a problem is reported.
     fn read(table: &Section, name: &str, defaults: &Defaults, public_url: Option<&str>) -> Option<Self> {
-        authorities::check_name(table, name);
+        identity_providers::check_name(table, name);
         let section = table.section(name);
         let tenant = section.optional("tenant", values::text);
         let segment = utf8_percent_encode(tenant.as_deref().unwrap_or(DEFAULT_TENANT), SEGMENT);
@@ -113,7 +113,7 @@ impl SamlSettings {
             signing_keypair: SigningKeypair::read(&section.section("signing_keypair")),
             group_attribute_name: section.optional("group_attribute_name", values::text),
             split_groups: section.or("split_groups", "true", values::switch),
-            group_mapping: authorities::read_group_mapping(&section)
+            group_mapping: identity_providers::read_group_mapping(&section)
                 .unwrap_or_else(|| defaults.group_mapping.clone()),
             allow_idp_initiated: section.switch("allow_idp_initiated"),
             // Last, so that every key has been asked for.
@@ -128,8 +128,8 @@ impl SamlSettings {
         })
     }
 
-    pub(in crate::config) fn authority(&self) -> Authority {
-        Authority {
+    pub(in crate::config) fn authority(&self) -> IdentityProvider {
+        IdentityProvider {
             table: "saml",
             name: self.name.clone(),
             primary: self.primary,
@@ -152,7 +152,9 @@ fn acs_url(section: &Section, public_url: Option<&str>, path: &str) -> String {
     let Ok(parsed) = values::url(&ours) else {
         return section.optional("acs_url", values::text).unwrap_or(ours);
     };
-    if !values::is_protected(&parsed) && !parsed.domain().is_some_and(|host| host.ends_with(".localhost")) {
+    if !values::is_secure_transport(&parsed)
+        && !parsed.domain().is_some_and(|host| host.ends_with(".localhost"))
+    {
         section
             .warn("acs_url", "is plain http, where browsers drop the cookie that a sign-in needs; use https");
     }

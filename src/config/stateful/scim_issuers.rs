@@ -4,20 +4,20 @@ use std::collections::HashMap;
 
 use uuid::Uuid;
 
-use crate::config::authorities::{Authorities, Authority};
+use crate::config::identity_providers::{IdentityProvider, IdentityProviders};
 use crate::config::reader::problem::CONFLICT;
 use crate::config::reader::section::Section;
 use crate::model::tenant::DEFAULT_TENANT_ID;
 
 pub(in crate::config) fn choose(
     root: &Section,
-    authorities: &Authorities,
+    identity_providers: &IdentityProviders,
     multi_tenant: bool,
     has_store: bool,
 ) -> HashMap<Option<Uuid>, Option<String>> {
-    let mut by_tenant: HashMap<Option<Uuid>, Vec<&Authority>> = HashMap::new();
+    let mut by_tenant: HashMap<Option<Uuid>, Vec<&IdentityProvider>> = HashMap::new();
     let mut in_default = Vec::new();
-    for authority in authorities.iter() {
+    for authority in identity_providers.iter() {
         match authority.tenant.filter(|_| multi_tenant) {
             // Its users name no organization, so it speaks for no other tenant.
             None if multi_tenant && authority.table == "saml" => in_default.push(authority),
@@ -30,7 +30,7 @@ pub(in crate::config) fn choose(
     }
     let marked_everywhere =
         by_tenant.get(&None).and_then(|unpinned| unpinned.iter().copied().find(|one| one.scim));
-    let choose_among = |candidates: &[&Authority]| {
+    let choose_among = |candidates: &[&IdentityProvider]| {
         let mut marked = candidates.iter().copied().filter(|one| one.scim);
         let chosen = marked.next();
         if let Some((one, other)) = chosen.zip(marked.next()) {

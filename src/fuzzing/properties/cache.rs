@@ -10,10 +10,12 @@ use serde_json::json;
 use super::{Random, for_each_seed};
 use crate::check::Snapshot;
 use crate::config::Settings;
-use crate::credential::directory::{Holder, KEY_PREFIX, Roster, SESSION_MEMBER, Standing, session_digest};
+use crate::credential::directory::{
+    AccountStatus, CredentialOwner, DirectoryLookup, KEY_PREFIX, SESSION_MEMBER, session_digest,
+};
 use crate::fuzzing::site::{self, Ask, NOW};
 use crate::model::denial::{Denial, Reason};
-use crate::model::explain::Trail;
+use crate::model::explain::Explanation;
 use crate::model::identity::Identity;
 use crate::util::clock::Timestamp;
 use crate::util::secret::Digest;
@@ -32,7 +34,7 @@ struct Records {
     users: HashMap<&'static str, (Vec<String>, Timestamp)>,
 }
 
-impl Roster for Directory {
+impl DirectoryLookup for Directory {
     fn has_view(&self) -> bool {
         true
     }
@@ -46,17 +48,22 @@ impl Roster for Directory {
         }
     }
 
-    fn standing(&self, identity: &Identity, _: &Settings, now: Timestamp) -> Result<Standing, Denial> {
+    fn account_status(
+        &self,
+        identity: &Identity,
+        _: &Settings,
+        now: Timestamp,
+    ) -> Result<AccountStatus, Denial> {
         let record = self.0.lock().unwrap().users.get(&*identity.username).cloned();
         let (groups, good_until) = record.unwrap_or((Vec::new(), Timestamp::MAX));
         if now < good_until {
-            Ok(Standing { groups: groups.into_iter().map(Arc::from).collect(), good_until })
+            Ok(AccountStatus { groups: groups.into_iter().map(Arc::from).collect(), good_until })
         } else {
             Err(Reason::Revoked.because("ended"))
         }
     }
 
-    fn holder(&self, secret: &Digest) -> Option<Arc<Holder>> {
+    fn owner(&self, secret: &Digest) -> Option<Arc<CredentialOwner>> {
         let secrets =
             |user: &str| [Digest::of(format!("{KEY_PREFIX}{user}").as_bytes()), session_digest(user)];
         let user = USERS.into_iter().find(|user| secrets(user).contains(secret))?;
@@ -117,12 +124,12 @@ fn cached_answer_equals_uncached_answer() {
     let (mut hits, mut outcomes) = (0, BTreeSet::new());
     for_each_seed(16, |random| {
         let directory = Arc::new(Directory::default());
-        let roster = (!random.one_in(3)).then(|| directory.clone() as Arc<dyn Roster>);
+        let lookup = (!random.one_in(3)).then(|| directory.clone() as Arc<dyn DirectoryLookup>);
         let [cached, uncached] = [1 << 20, 0].map(|bytes| {
             let mut settings = site::settings();
             (settings.limits.token_cache_bytes, settings.credentials.cookie_max_age) =
                 (bytes, COOKIE_SECONDS);
-            Snapshot::new(settings, roster.clone(), None, None)
+            Snapshot::new(settings, lookup.clone(), None, None)
         });
         let credentials: Vec<_> = (0..5).map(|_| credential(random, NOW)).collect();
         // Every credential in every second, so that no edge is stepped over.
@@ -142,12 +149,12 @@ fn cached_answer_equals_uncached_answer() {
                 let body = random.pick(&[r#"{"method":"ping"}"#, r#"{"method":"tools/list"}"#]).as_bytes();
                 let ask = Ask { url, headers, body, now };
                 let [(remembered, was_hit), (fresh, fresh_was_hit)] = [&cached, &uncached].map(|snapshot| {
-                    let mut trail = Trail::default();
-                    let verdict = ask.of(snapshot, &mut trail).verdict;
+                    let mut explanation = Explanation::default();
+                    let verdict = ask.of(snapshot, &mut explanation).verdict;
                     let answer = verdict
                         .map(|allow| http::HeaderMap::from(allow.headers))
                         .map_err(|denial| denial.reason);
-                    (answer, trail.cache_hit == Some(true))
+                    (answer, explanation.cache_hit == Some(true))
                 });
                 assert_eq!(remembered, fresh, "{:?} after {} s", ask.headers, now - NOW);
                 assert!(!fresh_was_hit);

@@ -6,8 +6,8 @@ use percent_encoding::percent_decode;
 use super::{Random, for_each_seed};
 use crate::fuzzing::site::{self, SITE};
 use crate::model::header;
-use crate::model::identity::{Credential, Identity};
-use crate::model::request::Original;
+use crate::model::identity::{CredentialKind, Identity};
+use crate::model::request::OriginalRequest;
 
 fn latin1(bytes: &[u8]) -> String {
     bytes.iter().copied().map(char::from).collect()
@@ -45,7 +45,7 @@ fn decoded(piece: impl AsRef<[u8]>) -> String {
 
 fn answer(identity: &Identity) -> HeaderMap {
     let (renderer, headers) = (&SITE.chain.renderer, &HeaderMap::new());
-    let request = site::request(headers, Ok(Original::default()));
+    let request = site::request(headers, Ok(OriginalRequest::default()));
     renderer.headers((identity, &renderer.render(identity)), None, Vec::new(), &request, 0).unwrap().into()
 }
 
@@ -57,7 +57,7 @@ fn list_comes_out_as_the_names_that_went_in() {
             groups: names.clone(),
             scopes: names.clone(),
             ditto_subjects: names.clone(),
-            ..Identity::new(Credential::IdpJwt)
+            ..Identity::new(CredentialKind::IdpJwt)
         });
         for pieces in [
             python_split(answer[header::GROUPS].as_bytes()),
@@ -80,7 +80,7 @@ fn single_value_survives_trimming() {
             subject: name.clone(),
             email: Some(name.clone()),
             organization: Some(name.clone()),
-            ..Identity::new(Credential::IdpJwt)
+            ..Identity::new(CredentialKind::IdpJwt)
         });
         for header in [header::USER, header::USERNAME, header::CLIENT_ID] {
             assert_eq!(decoded(latin1(answer[header].as_bytes()).trim_matches(is_python_space)), name);

@@ -9,8 +9,8 @@ use serde_json::{Value, json};
 use super::{Random, for_each_seed};
 use crate::fuzzing::site;
 use crate::model::denial::Reason;
-use crate::model::explain::Trail;
-use crate::model::request::{Original, Target};
+use crate::model::explain::Explanation;
+use crate::model::request::{OriginalRequest, Target};
 use crate::policy::Policy;
 
 #[derive(Debug)]
@@ -90,8 +90,8 @@ fn first_rule_that_matches_decides() {
             let uri = format!("/{}{}", path.join(random.pick(&["/", "//"])), random.pick(&["", "/", "?/a"]));
             let target = Target::from_parts(host.map(str::as_bytes), uri.as_bytes()).ok();
             let headers = HeaderMap::new();
-            let request = site::request(&headers, Ok(Original { method, target }));
-            let found = policy.locate(&request, &mut Trail::default()).err().map(|denial| {
+            let request = site::request(&headers, Ok(OriginalRequest { method, target }));
+            let found = policy.locate(&request, &mut Explanation::default()).err().map(|denial| {
                 let (_, rest) = denial.cause.split_once("route ").unwrap();
                 (denial.reason, rest.split(' ').next().unwrap().parse::<usize>().unwrap())
             });

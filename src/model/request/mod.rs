@@ -9,14 +9,14 @@ pub use self::target::{Target, normalize_host, segments, strip_prefix};
 use super::denial::{Denial, Reason};
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Dialect {
+pub enum Protocol {
     Validate,
     ForwardAuth,
     ExtAuthz,
     Grpc,
 }
 
-impl Dialect {
+impl Protocol {
     pub fn name(self) -> &'static str {
         match self {
             Self::Validate => "validate",
@@ -28,21 +28,21 @@ impl Dialect {
 }
 
 pub struct CheckRequest<'a> {
-    pub dialect: Dialect,
+    pub protocol: Protocol,
     pub headers: &'a HeaderMap,
-    pub original: Result<Original<'a>, Denial>,
+    pub original: Result<OriginalRequest<'a>, Denial>,
     /// Needed only where `original` is refused.
-    pub as_sent: AsSent<'a>,
+    pub raw: RawRequestLine<'a>,
 }
 
 /// The original method and URL, unparsed, for the audit log.
 #[derive(Default)]
-pub struct AsSent<'a> {
+pub struct RawRequestLine<'a> {
     pub method: &'a [u8],
     pub url: &'a [u8],
 }
 
-impl<'a> AsSent<'a> {
+impl<'a> RawRequestLine<'a> {
     /// The URL is in the first of `urls` that is there.
     pub fn in_headers(headers: &'a HeaderMap, method: HeaderName, urls: &[HeaderName]) -> Self {
         let value = |name: &HeaderName| headers.get(name).map(HeaderValue::as_bytes);
@@ -66,12 +66,12 @@ impl<'a> AsSent<'a> {
 
 /// What the proxy told us of the original request. What it left out is never guessed.
 #[derive(Default)]
-pub struct Original<'a> {
+pub struct OriginalRequest<'a> {
     pub method: Option<&'a str>,
     pub target: Option<Target<'a>>,
 }
 
-impl<'a> Original<'a> {
+impl<'a> OriginalRequest<'a> {
     pub fn new(method: Option<&'a [u8]>, target: Option<Target<'a>>) -> Result<Self, Denial> {
         let method = method.map(|method| {
             let is_token = method.iter().all(|byte| byte.is_ascii_alphabetic() || b"-_".contains(byte));
@@ -97,20 +97,21 @@ pub struct McpCall {
 }
 
 /// A header came more than once, and programs disagree on which line counts.
-pub struct Repeated;
+pub struct RepeatedHeader;
 
 /// The value of a header that may come once. An empty one counts as absent.
-pub fn single(headers: &HeaderMap, name: impl AsHeaderName) -> Result<Option<&[u8]>, Repeated> {
+pub fn single_header(headers: &HeaderMap, name: impl AsHeaderName) -> Result<Option<&[u8]>, RepeatedHeader> {
     let mut values = headers.get_all(name).into_iter().map(HeaderValue::as_bytes);
     match (values.next(), values.next()) {
-        (_, Some(_)) => Err(Repeated),
+        (_, Some(_)) => Err(RepeatedHeader),
         (value, None) => Ok(value.map(<[u8]>::trim_ascii).filter(|value| !value.is_empty())),
     }
 }
 
 /// A header in which a proxy describes the original request.
-pub fn described_by(headers: &HeaderMap, name: HeaderName) -> Result<Option<&[u8]>, Denial> {
-    single(headers, &name).map_err(|Repeated| Reason::AmbiguousPath.because(format!("{name} is repeated")))
+pub fn proxy_header(headers: &HeaderMap, name: HeaderName) -> Result<Option<&[u8]>, Denial> {
+    single_header(headers, &name)
+        .map_err(|RepeatedHeader| Reason::AmbiguousPath.because(format!("{name} is repeated")))
 }
 
 /// The first cookie called `name`, without the quotes that Python puts around some values.

@@ -90,7 +90,7 @@ impl AuditWriter {
 
     fn count_dropped(&self, count: usize, why: &str) {
         let total = self.rows.get_or_create(&[("result", "dropped")]).inc_by(count as u64) + count as u64;
-        if self.warnings.admit() {
+        if self.warnings.try_acquire() {
             tracing::error!("audit rows are being dropped, {total} so far: {why}");
         }
     }

@@ -79,7 +79,7 @@ impl Counters {
     ) -> Result<bool, DatabaseError> {
         let key = (limit.counter_id(now), limit.max_requests);
         let was_full = self.full.get(&key);
-        if was_full.as_ref().is_some_and(|next_query| !next_query.admit()) {
+        if was_full.as_ref().is_some_and(|next_query| !next_query.try_acquire()) {
             return Ok(false);
         }
         let asked = tokio::time::timeout(patience, self.ask(limit, now, writes, patience)).await;

@@ -16,7 +16,7 @@ const QUARANTINED_TARGETS: &str = "quarantine-targets";
 /// Which of a group's two limits applies to a caller.
 #[derive(Clone, Copy)]
 pub enum CallerKind {
-    Person,
+    IssuerSubject,
     Machine,
 }
 
@@ -64,7 +64,7 @@ pub struct LimitIndex {
 impl Definition {
     pub fn max_for(&self, kind: CallerKind) -> Option<u64> {
         match kind {
-            CallerKind::Person => self.user_max_requests,
+            CallerKind::IssuerSubject => self.user_max_requests,
             CallerKind::Machine => self.agent_max_requests,
         }
     }

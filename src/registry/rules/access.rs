@@ -7,10 +7,10 @@ use super::Rules;
 use crate::config::Release;
 use crate::config::values;
 use crate::model::denial::{Denial, Reason};
-use crate::model::explain::{Mark, Trail};
-use crate::model::identity::{Credential, Identity};
+use crate::model::explain::{Explanation, StepOutcome};
+use crate::model::identity::{CredentialKind, Identity};
 use crate::model::registry::{Destination, GenericRoute, RegistryCheck};
-use crate::model::request::{McpCall, single, strip_prefix};
+use crate::model::request::{McpCall, single_header, strip_prefix};
 use crate::policy::mcp::server_name;
 use crate::policy::target_missing;
 use crate::util::quote::{Quoted, quoted_list};
@@ -26,18 +26,18 @@ impl Rules<'_> {
         check: &RegistryCheck,
         destination: &Destination,
         body: Result<Bytes, Denial>,
-        trail: &mut Trail,
+        explanation: &mut Explanation,
     ) -> Result<Option<McpCall>, Denial> {
         self.check_audience(check.identity, destination)?;
         if let Destination::Server(route) = destination {
-            return self.check_mcp(check, route, body, trail).map(Some);
+            return self.check_mcp(check, route, body, explanation).map(Some);
         }
         self.check_origin(check)?;
         if let Some(agent) = destination.agent() {
-            self.check_agent(check.identity, agent, trail)?;
+            self.check_agent(check.identity, agent, explanation)?;
         }
         let Destination::Generic(route) = destination else { return Ok(None) };
-        self.check_generic(check, route, trail)?;
+        self.check_generic(check, route, explanation)?;
         Ok(Some(McpCall { server: route.name.clone(), ..McpCall::default() }))
     }
 
@@ -68,12 +68,12 @@ impl Rules<'_> {
 
     /// Guards against CSRF: a browser adds the cookie to requests that any other site makes it send.
     pub(super) fn check_origin(&self, check: &RegistryCheck) -> Result<(), Denial> {
-        if check.identity.credential != Credential::Cookie || !self.has(Release::STRICT_COOKIES) {
+        if check.identity.credential != CredentialKind::Cookie || !self.has(Release::STRICT_COOKIES) {
             return Ok(());
         }
         let refuse =
             |why: String| Err(Reason::ForeignOrigin.because(format!("the caller has a cookie, and {why}")));
-        match single(check.request.headers, ORIGIN) {
+        match single_header(check.request.headers, ORIGIN) {
             // Browsers send no Origin with a same-origin read.
             Ok(None) if is_safe(original_method(check)?) => Ok(()),
             Ok(None) | Err(_) => refuse("the request does not have one Origin".into()),
@@ -93,7 +93,12 @@ impl Rules<'_> {
         }
     }
 
-    fn check_agent(&self, identity: &Identity, agent: &str, trail: &mut Trail) -> Result<(), Denial> {
+    fn check_agent(
+        &self,
+        identity: &Identity,
+        agent: &str,
+        explanation: &mut Explanation,
+    ) -> Result<(), Denial> {
         let index = self.view.scopes.index();
         let admin =
             identity.scopes.iter().chain(&identity.groups).find(|name| AGENT_ADMINS.contains(&name.as_str()));
@@ -106,7 +111,7 @@ impl Rules<'_> {
             );
             return Err(Reason::AgentNotGranted.because(cause));
         };
-        trail.note("A2A", Mark::Ok, || format!("{} may invoke the agent", Quoted(granting)));
+        explanation.record("A2A", StepOutcome::Ok, || format!("{} may invoke the agent", Quoted(granting)));
         Ok(())
     }
 
@@ -115,11 +120,11 @@ impl Rules<'_> {
         &self,
         check: &RegistryCheck,
         route: &GenericRoute,
-        trail: &mut Trail,
+        explanation: &mut Explanation,
     ) -> Result<(), Denial> {
         let method = original_method(check)?;
         let identity = check.identity;
-        let is_cookie_write = identity.credential == Credential::Cookie && !is_safe(method);
+        let is_cookie_write = identity.credential == CredentialKind::Cookie && !is_safe(method);
         if is_cookie_write && self.registry.generic_proxy.require_bearer_for_writes {
             return Err(
                 Reason::CookieWrite.because("a write to a generic route needs a bearer token, not a cookie")
@@ -136,7 +141,7 @@ impl Rules<'_> {
             );
             return Err(Reason::McpNotGranted.because(cause));
         };
-        trail.note("generic route", Mark::Ok, || {
+        explanation.record("generic route", StepOutcome::Ok, || {
             format!("the scope {} grants {}", Quoted(scope), Quoted(method))
         });
         Ok(())

@@ -9,7 +9,7 @@ use super::Rules;
 use crate::config::{Claim, IssuerSettings, Release};
 use crate::jose::jwt;
 use crate::model::denial::{Denial, Reason};
-use crate::model::identity::{Credential, Identity, Mandate, ResourceKind};
+use crate::model::identity::{CredentialKind, Identity, Privilege, ResourceKind};
 use crate::model::registry::{RegistryFacts, SessionUser};
 use crate::registry::database::Session;
 use crate::util::clock::{self, Timestamp};
@@ -33,8 +33,8 @@ const SKILL_TOKEN: &str = "skill_token";
 /// The registry's own name for the way in which the caller signed in.
 pub fn registry_auth_method(identity: &Identity) -> &'static str {
     match identity.credential {
-        Credential::Cookie => "session_cookie",
-        Credential::SelfSigned => "self_signed",
+        CredentialKind::Cookie => "session_cookie",
+        CredentialKind::SelfSigned => "self_signed",
         _ => identity.auth_method,
     }
 }
@@ -53,7 +53,7 @@ impl Rules<'_> {
             email: session.email.clone().filter(|email| jwt::is_one_address(email)),
             registry_session: Some(Secret::new(id)),
             username: session.username,
-            ..Identity::new(Credential::Cookie)
+            ..Identity::new(CredentialKind::Cookie)
         };
         self.add_stored_user_groups(&mut identity, session.provider.as_deref());
         identity.egress_user = session.egress_user.or_else(|| session.subject.clone());
@@ -77,13 +77,13 @@ impl Rules<'_> {
         let mut facts = RegistryFacts {
             machine_client: machine_client(identity, claims),
             display_name: self.display_name(identity, claims),
-            provider: json::text(claims, "provider").map(str::to_owned),
+            provider: json::string(claims, "provider").map(str::to_owned),
             ..RegistryFacts::default()
         };
-        let mut subject = json::text(claims, "sub");
-        if identity.credential == Credential::SelfSigned {
+        let mut subject = json::string(claims, "sub");
+        if identity.credential == CredentialKind::SelfSigned {
             facts.hand_over = self.complete_self_signed(identity, claims)?;
-            subject = json::text(claims, "egress_user").or(subject);
+            subject = json::string(claims, "egress_user").or(subject);
         } else if let Some(issuer) = self.provider_of(identity) {
             facts.hand_over = self.complete_provider_token(identity, issuer, claims)?;
             facts.provider = facts.provider.or_else(|| self.registry.provider.clone());
@@ -105,7 +105,7 @@ impl Rules<'_> {
 
     /// The settings of the registry's own provider, if that issued the caller's token.
     fn provider_of(&self, identity: &Identity) -> Option<&IssuerSettings> {
-        let name = &identity.person.as_ref()?.issuer;
+        let name = &identity.issuer_subject.as_ref()?.issuer;
         let issuer = self.settings.issuers.iter().find(|issuer| issuer.name == *name)?;
         self.settings.is_registry_provider(issuer).then_some(issuer)
     }
@@ -123,11 +123,11 @@ impl Rules<'_> {
         }
         self.require_list_of_strings(claims.get("groups"))?;
         // Its scopes were fixed when it was minted, and never follow from its groups.
-        if identity.mandate == Mandate::Whole {
+        if identity.privilege == Privilege::Full {
             identity.scopes.clear();
-            identity.mandate = Mandate::Listed;
+            identity.privilege = Privilege::ExplicitScopes;
         }
-        self.add_stored_user_groups(identity, json::text(claims, "provider"));
+        self.add_stored_user_groups(identity, json::string(claims, "provider"));
         if !self.has(Release::STATED_EGRESS_USER) {
             identity.egress_user.get_or_insert_with(|| identity.username.clone());
         }
@@ -146,8 +146,11 @@ impl Rules<'_> {
             self.require_list_of_strings(claims.get(&path.name))?;
         }
         if self.has(Release::STABLE_EGRESS_USER) {
-            let account =
-                if identity.auth_method == "okta" { okta_account(claims) } else { json::text(claims, "sub") };
+            let account = if identity.auth_method == "okta" {
+                okta_account(claims)
+            } else {
+                json::string(claims, "sub")
+            };
             // The registry keeps this prefix for the accounts that it files by name.
             identity.egress_user = account.filter(|id| !id.starts_with("name:")).map(str::to_owned);
         }
@@ -158,7 +161,7 @@ impl Rules<'_> {
             return Ok(Some(ENTRA_GROUPS));
         }
         // The client is one of `trusted_clients`, which the registry knows nothing of.
-        if identity.mandate == Mandate::Delegated {
+        if identity.privilege == Privilege::Delegated {
             return Ok(None);
         }
         if identity.groups.is_empty() && !(is_entra_user && self.has(Release::ENTRA_SCP)) {
@@ -166,8 +169,8 @@ impl Rules<'_> {
                 self.view.client_groups.index().get(&identity.client_id).cloned().unwrap_or_default();
         }
         if identity.groups.is_empty() {
-            let provider = json::text(claims, "provider").unwrap_or(identity.auth_method);
-            let username = json::text(claims, "username").unwrap_or(&identity.username);
+            let provider = json::string(claims, "provider").unwrap_or(identity.auth_method);
+            let username = json::string(claims, "username").unwrap_or(&identity.username);
             identity.groups = self.stored_user_groups(provider, username);
         }
         if identity.groups.is_empty() || identity.auth_method == PINGFEDERATE {
@@ -247,19 +250,19 @@ impl Rules<'_> {
     }
 
     fn display_name(&self, identity: &Identity, claims: &Object) -> String {
-        let upn = json::text(claims, "upn").filter(|_| self.has(Release::AUDIT_IDENTITY));
-        let name = json::text(claims, "email").or(json::text(claims, "preferred_username")).or(upn);
+        let upn = json::string(claims, "upn").filter(|_| self.has(Release::AUDIT_IDENTITY));
+        let name = json::string(claims, "email").or(json::string(claims, "preferred_username")).or(upn);
         name.unwrap_or(&identity.username).to_owned()
     }
 }
 
 /// The id that a machine's calls are counted by. `None` if the token is a person's.
 fn machine_client(identity: &Identity, claims: &Object) -> Option<String> {
-    let client = json::text(claims, "client_id");
+    let client = json::string(claims, "client_id");
     let is_machine = if identity.auth_method == "cognito" {
         client.is_some() && !claims.contains_key("username")
     } else {
-        let name = json::text(claims, "preferred_username").unwrap_or_default();
+        let name = json::string(claims, "preferred_username").unwrap_or_default();
         client.is_some() || name.starts_with("service-account-")
     };
     is_machine.then(|| client.unwrap_or(&identity.client_id).to_owned())
@@ -267,12 +270,12 @@ fn machine_client(identity: &Identity, claims: &Object) -> Option<String> {
 
 /// Okta's `sub` is a user's login, which can change. A machine's is its client id.
 fn okta_account(claims: &Object) -> Option<&str> {
-    let machine = json::text(claims, "sub").filter(|subject| json::text(claims, "cid") == Some(subject));
-    json::text(claims, "uid").or(machine)
+    let machine = json::string(claims, "sub").filter(|subject| json::string(claims, "cid") == Some(subject));
+    json::string(claims, "uid").or(machine)
 }
 
 fn token_audit_ids(subject: Option<&str>, claims: &Object) -> Vec<(&'static str, String)> {
-    let first_of = |names: &[&str]| names.iter().find_map(|name| json::texts(claims, name).next());
+    let first_of = |names: &[&str]| names.iter().find_map(|name| json::strings(claims, name).next());
     let object_id = first_of(&["oid"]);
     let tenant_id = first_of(&["tid"]);
     let in_tenant = object_id.zip(tenant_id).map(|(object, tenant)| format!("{object}@{tenant}"));

@@ -34,7 +34,7 @@ pub fn attach(mut denial: Denial, identity: &Identity, messages: &Messages, call
         }
         _ => return denial,
     };
-    let request = messages.single().filter(|message| json::text(message, "jsonrpc") == Some("2.0"));
+    let request = messages.single().filter(|message| json::string(message, "jsonrpc") == Some("2.0"));
     let id = match request.and_then(|request| request.get("id")) {
         None => return denial,
         Some(id) if id.is_i64() || id.is_u64() || id.as_str().is_some_and(|id| id.len() <= MAX_ID_BYTES) => {

@@ -9,7 +9,7 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 use super::Rules;
 use crate::config::RateLimitSettings;
 use crate::model::denial::{Denial, Reason};
-use crate::model::explain::{Mark, Trail};
+use crate::model::explain::{Explanation, StepOutcome};
 use crate::model::identity::Identity;
 use crate::model::registry::Destination;
 use crate::registry::database::{CallerKind, Counters, Definition, LimitIndex, RateLimit, Writes};
@@ -40,7 +40,7 @@ impl Rules<'_> {
         &self,
         identity: &Identity,
         destination: &Destination,
-        trail: &mut Trail,
+        explanation: &mut Explanation,
     ) -> Result<Vec<RateLimit>, Denial> {
         let definitions = self.view.limits.index();
         let memberships = self.view.memberships.index();
@@ -55,7 +55,7 @@ impl Rules<'_> {
         let client = identity.registry.as_ref().and_then(|facts| facts.machine_client.as_deref());
         let mut caller = LimitedCaller {
             name: client.unwrap_or(&identity.username),
-            kind: if client.is_some() { CallerKind::Machine } else { CallerKind::Person },
+            kind: if client.is_some() { CallerKind::Machine } else { CallerKind::IssuerSubject },
             groups: Vec::new(),
         };
         let subjects = [Some(format!("user:{}", identity.username)), client.map(|id| format!("client:{id}"))];
@@ -66,7 +66,7 @@ impl Rules<'_> {
             }
             caller.groups.extend(membership.groups.iter().map(String::as_str));
         }
-        trail.note(STEP, Mark::Ok, || "nothing is in quarantine");
+        explanation.record(STEP, StepOutcome::Ok, || "nothing is in quarantine");
         let target = match (destination, destination.agent()) {
             (_, Some(agent)) => Target::Agent(agent),
             (Destination::Server(route), None) => {
@@ -144,13 +144,15 @@ pub async fn enforce(
     settings: RateLimitSettings,
     writes: Writes,
     now: Timestamp,
-    trail: &mut Trail,
+    explanation: &mut Explanation,
 ) -> Result<(), Denial> {
     for limit in limits {
         let describe =
             || format!("{} of {} in {} s", Quoted(&limit.key), limit.max_requests, limit.window_seconds);
         match counters.admit(limit, now, writes, settings.timeout).await {
-            Ok(true) => trail.note(STEP, Mark::Ok, || format!("the limit {} has room", describe())),
+            Ok(true) => {
+                explanation.record(STEP, StepOutcome::Ok, || format!("the limit {} has room", describe()))
+            }
             Ok(false) => return Err(throttle(limit, now, format!("the limit {} is reached", describe()))),
             Err(error) => {
                 let is_refused = limit.fail_closed || !settings.fail_open;
@@ -160,13 +162,13 @@ pub async fn enforce(
                     describe()
                 );
                 counters.failures.get_or_create(&[("outcome", outcome)]).inc();
-                if counters.warnings.admit() {
+                if counters.warnings.try_acquire() {
                     tracing::warn!("{cause}");
                 }
                 if is_refused {
                     return Err(throttle(limit, now, cause));
                 }
-                trail.note(STEP, Mark::Pass, || cause);
+                explanation.record(STEP, StepOutcome::NotApplicable, || cause);
             }
         }
     }

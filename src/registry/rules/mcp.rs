@@ -7,7 +7,7 @@ use super::message::Messages;
 use super::{Rules, json_rpc_error};
 use crate::config::Release;
 use crate::model::denial::{Denial, Reason};
-use crate::model::explain::{Mark, Trail};
+use crate::model::explain::{Explanation, StepOutcome};
 use crate::model::registry::{RegistryCheck, RouteBinding, ServerRoute};
 use crate::model::request::McpCall;
 use crate::policy::json_rpc::Call;
@@ -24,7 +24,7 @@ impl Rules<'_> {
         check: &RegistryCheck,
         route: &ServerRoute,
         body: Result<Bytes, Denial>,
-        trail: &mut Trail,
+        explanation: &mut Explanation,
     ) -> Result<McpCall, Denial> {
         let is_absent = body.as_ref().is_ok_and(Bytes::is_empty);
         let messages = if METHODS_WITHOUT_CALLS.contains(&original_method(check)?) {
@@ -40,12 +40,12 @@ impl Rules<'_> {
                 if !may_go_unread || !self.may_do_everything(check, route) {
                     return Err(denial);
                 }
-                trail.note(STEP, Mark::Ok, || "the caller may do everything on this server");
+                explanation.record(STEP, StepOutcome::Ok, || "the caller may do everything on this server");
                 return Ok(McpCall { server: route.name.clone(), ..McpCall::default() });
             }
         };
         let call = messages.describe(&route.name);
-        match self.check_origin(check).and_then(|()| self.check_calls(check, route, &messages, trail)) {
+        match self.check_origin(check).and_then(|()| self.check_calls(check, route, &messages, explanation)) {
             Ok(()) => Ok(call),
             Err(denial) if self.has(Release::JSON_RPC_ERRORS) => {
                 Err(json_rpc_error::attach(denial, check.identity, &messages, &call))
@@ -74,7 +74,7 @@ impl Rules<'_> {
         check: &RegistryCheck,
         route: &ServerRoute,
         messages: &Messages,
-        trail: &mut Trail,
+        explanation: &mut Explanation,
     ) -> Result<(), Denial> {
         if self.has(Release::STRICT_KEYS) {
             messages.require_plain_keys()?;
@@ -95,7 +95,8 @@ impl Rules<'_> {
                     format!("no scope of the caller grants {call} on {server}; the caller has {scopes}");
                 return Err(Reason::McpNotGranted.because(cause));
             };
-            trail.note(STEP, Mark::Ok, || format!("the scope {} grants {call}", Quoted(scope)));
+            explanation
+                .record(STEP, StepOutcome::Ok, || format!("the scope {} grants {call}", Quoted(scope)));
         }
         Ok(())
     }

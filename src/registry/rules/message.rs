@@ -54,8 +54,8 @@ impl Messages {
     pub fn describe(&self, server: &str) -> McpCall {
         let mut call = McpCall { server: server.to_owned(), ..McpCall::default() };
         let Some(message) = self.single() else { return call };
-        let param = |name| Some(json::text(message.get("params")?.as_object()?, name)?.to_owned());
-        call.method = json::text(message, "method").map(str::to_owned);
+        let param = |name| Some(json::string(message.get("params")?.as_object()?, name)?.to_owned());
+        call.method = json::string(message, "method").map(str::to_owned);
         match call.method.as_deref() {
             Some(json_rpc::TOOLS_CALL) => call.tool = param("name"),
             Some("resources/read") => call.resource_uri = param("uri"),

@@ -45,10 +45,11 @@ impl Report {
             return;
         };
         // Docker's own log files wrap each line.
-        if let Some(inner) = json::text(&entry, "log") {
+        if let Some(inner) = json::string(&entry, "log") {
             return self.add_line(inner);
         }
-        match (json::text(&entry, "relayed"), json::text(&entry, "event"), json::text(&entry, "cause")) {
+        match (json::string(&entry, "relayed"), json::string(&entry, "event"), json::string(&entry, "cause"))
+        {
             (Some(SHADOW), ..) => self.compared += 1,
             (Some(kind), ..) => *self.handed_over.entry(kind.to_owned()).or_default() += 1,
             (None, Some("shadow_difference"), Some(cause)) => self.add_difference(cause, &entry),

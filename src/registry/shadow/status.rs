@@ -12,7 +12,7 @@ use crate::config::Settings;
 use crate::jose::jwt::{self, Jwt};
 use crate::model::denial::{Denial, Reason};
 use crate::model::header;
-use crate::model::identity::Credential;
+use crate::model::identity::CredentialKind;
 use crate::model::registry::Difference;
 use crate::model::request::{CheckRequest, bearer_token, cookie, strip_prefix};
 use crate::policy::mcp::METHODS_WITHOUT_CALLS;
@@ -76,7 +76,8 @@ impl Evidence<'_> {
             let is_for_server = theirs == StatusCode::FORBIDDEN && !text(header::SERVER_NAME).is_empty();
             return self.why_only_we_allow_the_call().filter(|_| is_for_server);
         }
-        let is_key = [Credential::StaticKey, Credential::FederationToken].map(Credential::auth_method);
+        let is_key =
+            [CredentialKind::StaticKey, CredentialKind::FederationToken].map(CredentialKind::auth_method);
         if is_key.contains(&text(header::AUTH_METHOD))
             && cookie(self.request.headers, &self.settings.credentials.cookie_name).is_some()
         {
@@ -131,7 +132,7 @@ impl Evidence<'_> {
             Reason::BodyInvalid => Some(documented::STRICT_BODY),
             Reason::InvalidClaim => {
                 let claims = self.claims()?;
-                (!claims.contains_key("exp") || json::text(&claims, "sub").is_none())
+                (!claims.contains_key("exp") || json::string(&claims, "sub").is_none())
                     .then_some(documented::MISSING_CLAIM)
             }
             Reason::UnknownToken

@@ -4,17 +4,17 @@ use http::header::HOST;
 use http::request::Parts;
 
 use crate::model::denial::{Denial, Reason};
-use crate::model::request::{Original, Target, described_by};
+use crate::model::request::{OriginalRequest, Target, proxy_header};
 use crate::server::guarded_stream::Fragment;
 
 pub const PREFIX: &str = "/ext-authz";
 
-pub fn original(request: &Parts) -> Result<Original<'_>, Denial> {
+pub fn original(request: &Parts) -> Result<OriginalRequest<'_>, Denial> {
     if request.extensions.get::<Fragment>().is_some() {
         return Err(Reason::AmbiguousPath.because("the original URL has a fragment"));
     }
     let uri = request.uri.path_and_query().and_then(|uri| uri.as_str().strip_prefix(PREFIX));
-    let host = described_by(&request.headers, HOST)?;
+    let host = proxy_header(&request.headers, HOST)?;
     let target = uri.filter(|uri| !uri.is_empty()).map(|uri| Target::from_parts(host, uri.as_bytes()));
-    Original::new(Some(request.method.as_str().as_bytes()), target.transpose()?)
+    OriginalRequest::new(Some(request.method.as_str().as_bytes()), target.transpose()?)
 }

@@ -4,10 +4,10 @@ use http::HeaderMap;
 
 use crate::model::denial::Denial;
 use crate::model::header;
-use crate::model::request::{Original, Target, described_by};
+use crate::model::request::{OriginalRequest, Target, proxy_header};
 
-pub fn original(headers: &HeaderMap) -> Result<Original<'_>, Denial> {
-    let host = described_by(headers, header::FORWARDED_HOST)?;
-    let target = described_by(headers, header::FORWARDED_URI)?.map(|uri| Target::from_parts(host, uri));
-    Original::new(described_by(headers, header::FORWARDED_METHOD)?, target.transpose()?)
+pub fn original(headers: &HeaderMap) -> Result<OriginalRequest<'_>, Denial> {
+    let host = proxy_header(headers, header::FORWARDED_HOST)?;
+    let target = proxy_header(headers, header::FORWARDED_URI)?.map(|uri| Target::from_parts(host, uri));
+    OriginalRequest::new(proxy_header(headers, header::FORWARDED_METHOD)?, target.transpose()?)
 }

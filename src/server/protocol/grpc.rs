@@ -31,7 +31,7 @@ use tower_service::Service as _;
 use crate::answer::ErrorAnswer;
 use crate::config::Limits;
 use crate::model::denial::{Denial, Reason};
-use crate::model::request::{AsSent, CheckRequest, Dialect, Original, Target};
+use crate::model::request::{CheckRequest, OriginalRequest, Protocol, RawRequestLine, Target};
 use crate::net::body;
 use crate::server::admission::{self, Notice, Seat};
 use crate::server::listener::Stream;
@@ -164,12 +164,12 @@ impl Authorization for Grpc {
             }
             body::within_limit(sent, limits)
         };
-        let as_sent = AsSent { method: described.method.as_bytes(), url: described.path.as_bytes() };
+        let as_sent = RawRequestLine { method: described.method.as_bytes(), url: described.path.as_bytes() };
         let request = CheckRequest {
-            dialect: Dialect::Grpc,
+            protocol: Protocol::Grpc,
             headers: &headers,
             original: original(&described),
-            as_sent,
+            raw: as_sent,
         };
         let decision = self.service.decide(&snapshot, &request, body).await;
         Ok(tonic::Response::new(match decision.verdict {
@@ -179,10 +179,10 @@ impl Authorization for Grpc {
     }
 }
 
-fn original(request: &HttpRequest) -> Result<Original<'_>, Denial> {
+fn original(request: &HttpRequest) -> Result<OriginalRequest<'_>, Denial> {
     let [method, host, path] = [&request.method, &request.host, &request.path]
         .map(|text| Some(text.as_bytes()).filter(|bytes| !bytes.is_empty()));
-    Original::new(method, path.map(|path| Target::from_parts(host, path)).transpose()?)
+    OriginalRequest::new(method, path.map(|path| Target::from_parts(host, path)).transpose()?)
 }
 
 /// Envoy fills one of two fields, by its `encode_raw_headers`.
@@ -195,10 +195,10 @@ fn headers(request: &HttpRequest, limits: &Limits) -> Result<HeaderMap, Denial> 
     for (name, value) in merged.chain(raw).filter(|(name, _)| !name.starts_with(':')) {
         bytes += name.len() + value.len();
         if bytes > limits.request_head_bytes.max {
-            return Err(Reason::HeadTooLarge.past(limits.request_head_bytes, "the head"));
+            return Err(Reason::HeadTooLarge.exceeds(limits.request_head_bytes, "the head"));
         }
         if headers.len() >= limits.request_headers.max {
-            return Err(Reason::HeadTooLarge.past(limits.request_headers, "the number of header lines"));
+            return Err(Reason::HeadTooLarge.exceeds(limits.request_headers, "the number of header lines"));
         }
         let line = HeaderName::try_from(name).ok().zip(HeaderValue::from_bytes(value).ok());
         if line.is_none_or(|(name, value)| headers.try_append(name, value).is_err()) {
@@ -223,7 +223,7 @@ fn allow(answer: &HeaderMap, request: &HeaderMap) -> CheckResponse {
 }
 
 fn deny(denial: &Denial, sign_in: Option<HeaderValue>) -> CheckResponse {
-    let answer = ErrorAnswer::for_proxy(denial, Dialect::Grpc, sign_in);
+    let answer = ErrorAnswer::for_proxy(denial, Protocol::Grpc, sign_in);
     let response = DeniedHttpResponse {
         status: Some(HttpStatus { code: answer.status.as_u16().into() }),
         headers: overwriting(&answer.headers),

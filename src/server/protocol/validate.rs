@@ -6,26 +6,26 @@ use http::HeaderMap;
 use crate::config::Settings;
 use crate::model::denial::{Denial, Reason};
 use crate::model::header;
-use crate::model::request::{Original, Target, described_by, single};
+use crate::model::request::{OriginalRequest, Target, proxy_header, single_header};
 use crate::net::body;
 
-pub fn original(headers: &HeaderMap) -> Result<Original<'_>, Denial> {
-    let url = described_by(headers, header::ORIGINAL_URL)?.map(Target::from_url).transpose()?;
-    let target = match (url, described_by(headers, header::ORIGINAL_URI)?) {
+pub fn original(headers: &HeaderMap) -> Result<OriginalRequest<'_>, Denial> {
+    let url = proxy_header(headers, header::ORIGINAL_URL)?.map(Target::from_url).transpose()?;
+    let target = match (url, proxy_header(headers, header::ORIGINAL_URI)?) {
         (Some(url), Some(uri)) if !url.is_uri(uri) && !url.has_same_uri(&Target::from_url(uri)?) => {
             return Err(Reason::AmbiguousPath.because("X-Original-URL and X-Original-URI disagree"));
         }
         (None, Some(uri)) => Some(Target::from_url(uri)?),
         (url, _) => url,
     };
-    Original::new(described_by(headers, header::ORIGINAL_METHOD)?, target)
+    OriginalRequest::new(proxy_header(headers, header::ORIGINAL_METHOD)?, target)
 }
 
 pub fn body(headers: &HeaderMap, settings: &Settings) -> Result<Bytes, Denial> {
     if !settings.policy.trust_body_header {
         return Err(Reason::BodyUnavailable.because("X-Body is not read, as mcp.trust_body_header is off"));
     }
-    let value =
-        single(headers, header::BODY).map_err(|_| Reason::BodyUnavailable.because("X-Body is repeated"))?;
+    let value = single_header(headers, header::BODY)
+        .map_err(|_| Reason::BodyUnavailable.because("X-Body is repeated"))?;
     body::within_limit(value.unwrap_or_default(), &settings.limits)
 }

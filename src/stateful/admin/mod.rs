@@ -5,8 +5,8 @@ mod scim_tokens;
 mod tenants;
 pub mod users;
 
-use super::api::Routes;
+use super::api::ApiRouter;
 
-pub fn routes(routes: Routes) -> Routes {
+pub fn routes(routes: ApiRouter) -> ApiRouter {
     users::routes(scim_tokens::routes(tenants::routes(openapi::routes(routes))))
 }

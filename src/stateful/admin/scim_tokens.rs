@@ -11,11 +11,11 @@ use uuid::Uuid;
 
 use crate::credential::directory::SCIM_TOKEN_PREFIX;
 use crate::stateful::api::InTenant;
-use crate::stateful::api::{ApiError, ApiResult, App, Body, Path, Routes};
+use crate::stateful::api::{ApiError, ApiResult, ApiRouter, App, Body, Path};
 use crate::util::clock;
 use crate::util::secret::Secret;
 
-pub fn routes(routes: Routes) -> Routes {
+pub fn routes(routes: ApiRouter) -> ApiRouter {
     routes
         .post("/v1/system/scim/tokens", create)
         .get("/v1/system/scim/tokens", list)
@@ -41,7 +41,7 @@ impl FromRequestParts<App> for Manager {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Life {
+struct CreateTokenRequest {
     ttl_seconds: Option<u32>,
     time_expires: Option<String>,
 }
@@ -56,7 +56,7 @@ fn shown((id, created_by, created, expires): Row) -> Value {
 async fn create(
     State(app): State<App>,
     manager: Manager,
-    Body(life): Body<Life>,
+    Body(life): Body<CreateTokenRequest>,
 ) -> ApiResult<(StatusCode, Json<Value>)> {
     let now = clock::now();
     let expires = match (life.ttl_seconds, life.time_expires.as_deref().map(clock::parse_rfc3339)) {

@@ -10,11 +10,11 @@ use serde_json::{Value, json};
 use crate::config::Provisioning;
 use crate::model::tenant::{DEFAULT_TENANT_ID, tenant_id};
 use crate::stateful::api::{
-    ApiError, ApiResult, App, Body, Path, Principal, Routes, check_length, tenant_not_found,
+    ApiError, ApiResult, ApiRouter, App, Body, Path, Principal, check_length, tenant_not_found,
 };
 use crate::stateful::directory::tenants::Tenant;
 
-pub fn routes(routes: Routes) -> Routes {
+pub fn routes(routes: ApiRouter) -> ApiRouter {
     routes
         .get("/v1/admin/tenants", list)
         .post("/v1/admin/tenants", create)

@@ -7,15 +7,15 @@ use serde_json::{Value, json};
 
 use crate::model::subject::prefix;
 use crate::stateful::api::InTenant;
-use crate::stateful::api::{ApiError, ApiResult, App, Path, Principal, Routes};
-use crate::stateful::directory::grants::{Grant, Kind, Which};
+use crate::stateful::api::{ApiError, ApiResult, ApiRouter, App, Path, Principal};
+use crate::stateful::directory::grants::{CredentialFilter, IssuedCredential, Kind};
 use crate::stateful::directory::handle;
 use crate::util::clock::{self, rfc3339};
 use crate::util::secret::Digest;
 
 pub const ME: &str = "me";
 
-pub fn routes(routes: Routes) -> Routes {
+pub fn routes(routes: ApiRouter) -> ApiRouter {
     routes
         .post("/v1/users/{user}/logout", logout)
         .get("/v1/users/{user}/sessions", sessions)
@@ -37,7 +37,8 @@ fn reach(app: &App, principal: &Principal, named: &str) -> ApiResult<Vec<Digest>
         let directory = app.directory()?;
         let as_user = located.user.into_iter().flat_map(|user| directory.undisputed_reach(user));
         // Unlike the owner, the subject's handle outlasts a rename of the issuer.
-        let as_person = handles.external.into_iter().chain(as_user).filter(|_| identity.person.is_some());
+        let as_person =
+            handles.external.into_iter().chain(as_user).filter(|_| identity.issuer_subject.is_some());
         return Ok([handles.owner]
             .into_iter()
             .chain(handles.name.map(|name| handle::personless(&name)))
@@ -70,23 +71,25 @@ async fn logout(
 }
 
 /// The sessions, keys and tokens of `user` that still count.
-pub async fn held_by(app: &App, principal: &Principal, user: &str) -> ApiResult<Vec<Grant>> {
-    let mut grants =
-        app.directory()?.grants(reach(app, principal, user)?.into_iter().map(Which::Under)).await?;
+pub async fn held_by(app: &App, principal: &Principal, user: &str) -> ApiResult<Vec<IssuedCredential>> {
+    let mut grants = app
+        .directory()?
+        .grants(reach(app, principal, user)?.into_iter().map(CredentialFilter::Under))
+        .await?;
     let sessions = &principal.settings().credentials.own_sessions;
     grants.retain(|grant| grant.kind != Kind::Session || clock::now() < sessions.idle_at(grant.last_used));
     Ok(grants)
 }
 
-pub async fn end_one(app: &App, principal: &Principal, user: &str, id: &str) -> ApiResult<Grant> {
+pub async fn end_one(app: &App, principal: &Principal, user: &str, id: &str) -> ApiResult<IssuedCredential> {
     let grant = held_by(app, principal, user).await?.into_iter().find(|grant| id.parse() == Ok(grant.id));
     let grant = grant.ok_or_else(|| ApiError::not_found("session or token"))?;
     end(app, principal, &grant).await.map(|()| grant)
 }
 
-pub async fn end(app: &App, principal: &Principal, grant: &Grant) -> ApiResult<()> {
+pub async fn end(app: &App, principal: &Principal, grant: &IssuedCredential) -> ApiResult<()> {
     let mut write = app.directory()?.write().await?;
-    write.end_grants(Which::One(grant.digest)).await?;
+    write.end_grants(CredentialFilter::One(grant.digest)).await?;
     write.commit().await?;
     principal.audit(app, grant.kind.event("revoked").as_str(), grant.id);
     Ok(())

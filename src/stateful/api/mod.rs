@@ -18,7 +18,7 @@ pub use self::input::{Body, Fields, Form, Path, Query, check_length, read_json};
 pub use self::named_tenant::{InTenant, tenant_not_found};
 pub use self::origin::require_same_origin;
 pub use self::principal::Principal;
-pub use self::routes::Routes;
+pub use self::routes::ApiRouter;
 use super::directory::Directory;
 use crate::service::Service;
 use crate::util::rate::RateLimit;
@@ -27,7 +27,7 @@ use crate::util::rate::RateLimit;
 pub struct App {
     pub service: Arc<Service>,
     directory: Option<Arc<Directory>>,
-    pub recent_mints: Arc<tally::Tally>,
+    pub recent_mints: Arc<tally::SlidingWindowLimiter>,
     /// For each kind of route that needs no credential: the setting, and its bucket.
     anonymous: Arc<Mutex<HashMap<&'static str, (usize, RateLimit)>>>,
 }
@@ -51,7 +51,7 @@ impl App {
         let (_, bucket) =
             buckets.entry(kind).or_insert_with(|| (limit.max, RateLimit::new(limit.max as u64)));
         bucket
-            .admit()
+            .try_acquire()
             .then_some(())
             .ok_or_else(|| ApiError::rate_limited(format!("The rate is past {limit}.")))
     }

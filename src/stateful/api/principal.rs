@@ -11,15 +11,15 @@ use super::{ApiError, ApiResult, App, require_same_origin};
 use crate::check::Snapshot;
 use crate::config::Settings;
 use crate::credential::{Caller, PathKind};
-use crate::model::explain::Trail;
-use crate::model::identity::{Credential, Identity, Mandate};
-use crate::stateful::directory::Located;
+use crate::model::explain::Explanation;
+use crate::model::identity::{CredentialKind, Identity, Privilege};
+use crate::stateful::directory::DirectoryMatch;
 use crate::util::clock;
 
 pub struct Principal {
     caller: Arc<Caller>,
     pub snapshot: Arc<Snapshot>,
-    pub located: Located,
+    pub located: DirectoryMatch,
     /// The tenant that the request names, if it may manage that one.
     pub managed: Option<Uuid>,
 }
@@ -29,8 +29,10 @@ impl FromRequestParts<App> for Principal {
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> ApiResult<Self> {
         let (snapshot, path) = (app.service.snapshot(), PathKind { api: true, ..PathKind::default() });
-        let caller =
-            snapshot.chain.authenticate(&parts.headers, path, clock::now(), &mut Trail::default()).await?;
+        let caller = snapshot
+            .chain
+            .authenticate(&parts.headers, path, clock::now(), &mut Explanation::default())
+            .await?;
         let identity = caller.identity();
         if identity.resource.is_some() {
             return Err(ApiError::forbidden("A resource-bound token opens no management route."));
@@ -41,8 +43,8 @@ impl FromRequestParts<App> for Principal {
         }
         // An SSO in front may rest on a cookie of its own, so a browser's cross-site write is refused there too.
         let is_from_browser =
-            parts.headers.contains_key(ORIGIN) && identity.credential == Credential::PreAuthenticated;
-        if !parts.method.is_safe() && (identity.credential == Credential::Cookie || is_from_browser) {
+            parts.headers.contains_key(ORIGIN) && identity.credential == CredentialKind::PreAuthenticated;
+        if !parts.method.is_safe() && (identity.credential == CredentialKind::Cookie || is_from_browser) {
             require_same_origin(&parts.headers, &snapshot.settings)?;
         }
         Ok(Self { located: app.locate(identity, &snapshot.settings)?, caller, snapshot, managed: None })
@@ -50,10 +52,10 @@ impl FromRequestParts<App> for Principal {
 }
 
 impl App {
-    pub fn locate(&self, identity: &Identity, settings: &Settings) -> ApiResult<Located> {
+    pub fn locate(&self, identity: &Identity, settings: &Settings) -> ApiResult<DirectoryMatch> {
         match self.directory.as_deref().filter(|_| !identity.credential.is_static()) {
             Some(directory) => Ok(directory.locate(identity, settings)?),
-            None => Ok(Located::unlisted(identity, settings)),
+            None => Ok(DirectoryMatch::unlisted(identity, settings)),
         }
     }
 }
@@ -73,14 +75,14 @@ impl Principal {
     }
 
     pub fn is_narrowed(&self) -> bool {
-        self.identity().mandate == Mandate::Narrowed
+        self.identity().privilege == Privilege::Downscoped
     }
 
     pub fn is_operator(&self) -> bool {
         let identity = self.identity();
         // In the registry's own credentials the subject is a username, which a user may be able to choose.
-        let is_vouched_for = identity.person.is_some()
-            || matches!(identity.credential, Credential::StaticKey | Credential::PreAuthenticated);
+        let is_vouched_for = identity.issuer_subject.is_some()
+            || matches!(identity.credential, CredentialKind::StaticKey | CredentialKind::PreAuthenticated);
         is_vouched_for
             && !self.is_narrowed()
             && self.settings().stateful.operators.contains(&identity.subject)
@@ -89,19 +91,19 @@ impl Principal {
     pub fn is_admin(&self) -> bool {
         let (identity, settings) = (self.identity(), self.settings());
         // Any other issuer could make its users admins of any tenant.
-        let group_counts = match (&identity.person, identity.credential) {
-            (Some(person), _) => settings.authorities.named(&person.issuer).is_some_and(|issuer| {
+        let group_counts = match (&identity.issuer_subject, identity.credential) {
+            (Some(person), _) => settings.identity_providers.named(&person.issuer).is_some_and(|issuer| {
                 issuer.primary || issuer.tenant.is_some_and(|pinned| pinned == self.located.tenant)
             }),
-            (None, Credential::PreAuthenticated) => {
+            (None, CredentialKind::PreAuthenticated) => {
                 settings.credentials.pre_authenticated.as_ref().is_some_and(|sso| sso.primary)
             }
-            (None, Credential::StaticKey) => true,
+            (None, CredentialKind::StaticKey) => true,
             // The registry's own credentials do not say whose admin their user is.
             (None, _) => !settings.stateful.multi_tenant,
         };
         let admin_scopes = settings.scopes.of_groups(std::slice::from_ref(&settings.admin_group));
-        let lacks_scopes = identity.mandate == Mandate::Listed
+        let lacks_scopes = identity.privilege == Privilege::ExplicitScopes
             && admin_scopes.iter().any(|scope| !identity.scopes.contains(scope));
         group_counts
             && !self.is_narrowed()

@@ -9,7 +9,7 @@ use axum::routing::{MethodRouter, any, delete, get, patch, post, put};
 use super::App;
 
 #[derive(Default)]
-pub struct Routes {
+pub struct ApiRouter {
     served: Vec<(&'static str, &'static str, MethodRouter<App>)>,
     /// These only refuse, in a protocol's own form.
     refusals: Vec<(&'static str, MethodRouter<App>)>,
@@ -24,7 +24,7 @@ macro_rules! methods {
     };
 }
 
-impl Routes {
+impl ApiRouter {
     methods!(get post put patch delete);
 
     /// For the methods that the paths so far under `prefix` do not take.

@@ -6,9 +6,9 @@ use crate::util::clock::Timestamp;
 use crate::util::secret::{Digest, DigestMap};
 
 #[derive(Default)]
-pub struct Tally(Mutex<DigestMap<Vec<Timestamp>>>);
+pub struct SlidingWindowLimiter(Mutex<DigestMap<Vec<Timestamp>>>);
 
-impl Tally {
+impl SlidingWindowLimiter {
     /// Counts one more, unless `most` lie within the last `window` seconds.
     pub fn admit(&self, owner: Digest, most: u64, window: u64, now: Timestamp) -> bool {
         let mut owners = self.0.lock().unwrap_or_else(PoisonError::into_inner);
@@ -31,7 +31,7 @@ mod tests {
 
     #[test]
     fn each_owner_has_a_window_of_their_own() {
-        let (tally, one, other) = (Tally::default(), Digest::of(b"one"), Digest::of(b"other"));
+        let (tally, one, other) = (SlidingWindowLimiter::default(), Digest::of(b"one"), Digest::of(b"other"));
         let admitted = [(one, 0), (one, 5), (one, 9), (other, 9), (one, 10), (one, 11)]
             .map(|(owner, now)| tally.admit(owner, 2, 10, now));
         assert_eq!(admitted, [true, true, false, true, true, false]);

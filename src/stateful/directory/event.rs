@@ -5,9 +5,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::handle::{self, Handles};
+use super::handle::{self, LookupKeys};
 use super::tenants::Tenant;
-use crate::credential::directory::Holder;
+use crate::credential::directory::CredentialOwner;
 use crate::util::clock::Timestamp;
 use crate::util::secret::Digest;
 
@@ -39,7 +39,7 @@ pub enum Event {
     /// A session or key.
     Granted {
         digest: Digest,
-        holder: Arc<Holder>,
+        holder: Arc<CredentialOwner>,
         expires: Timestamp,
         last_used: Timestamp,
     },
@@ -84,7 +84,7 @@ impl UserEntry {
         self.alias.filter(|alias| *alias != self.name)
     }
 
-    pub(super) fn bound_to(self, handles: Handles) -> Self {
+    pub(super) fn bound_to(self, handles: LookupKeys) -> Self {
         Self { person: Some(handles.owner), alias: handles.name, ..self }
     }
 

@@ -19,7 +19,7 @@ use crate::util::clock;
 pub const CHANNEL: &str = "gatepost_changes";
 const POLL_EVERY: Duration = Duration::from_millis(250);
 /// Bounds the queries that a flood of unknown keys can cause.
-const SHORTEST_GAP: Duration = Duration::from_millis(10);
+const MIN_GAP: Duration = Duration::from_millis(10);
 const POLL_TIME: Duration = Duration::from_secs(3);
 const LOAD_TIME: Duration = Duration::from_secs(120);
 const CHANGES_AT_ONCE: usize = 1000;
@@ -66,7 +66,7 @@ impl Directory {
                 _ => {}
             }
             self.rounds.send_modify(|round| (round.ended, round.error) = (round.begun, error));
-            tokio::time::sleep(SHORTEST_GAP).await;
+            tokio::time::sleep(MIN_GAP).await;
             let _ = tokio::time::timeout(POLL_EVERY, self.wake.notified()).await;
         }
     }

@@ -6,10 +6,10 @@ use sqlx::any::AnyRow;
 use sqlx::{AssertSqlSafe, Row, query, query_as, query_scalar};
 use uuid::Uuid;
 
-use super::handle::Handles;
+use super::handle::LookupKeys;
 use super::store::{StoreError, stored};
 use super::{Directory, Event, Write};
-use crate::credential::directory::Holder;
+use crate::credential::directory::CredentialOwner;
 use crate::util::clock::{self, Timestamp};
 use crate::util::secret::Digest;
 
@@ -41,13 +41,13 @@ impl Kind {
     }
 }
 
-pub struct Grant {
+pub struct IssuedCredential {
     pub id: Uuid,
     pub digest: Digest,
     pub tenant: Uuid,
     pub kind: Kind,
-    pub handles: Handles,
-    pub holder: Holder,
+    pub handles: LookupKeys,
+    pub holder: CredentialOwner,
     /// The handles by which a provider can end a session: of its user there, and of its own session.
     pub provider_user: Option<Digest>,
     pub provider_session: Option<Digest>,
@@ -60,7 +60,7 @@ pub struct Grant {
 }
 
 #[derive(Clone, Copy)]
-pub enum Which {
+pub enum CredentialFilter {
     One(Digest),
     WithId(Uuid),
     /// All that a revocation of this handle reaches.
@@ -73,7 +73,7 @@ pub enum Which {
     ProviderSession(Digest),
 }
 
-impl Which {
+impl CredentialFilter {
     fn condition(self) -> (&'static str, String) {
         match self {
             Self::One(digest) => ("digest = $1", digest.into()),
@@ -92,12 +92,12 @@ impl Which {
     }
 }
 
-impl Grant {
+impl IssuedCredential {
     pub fn new(
         kind: Kind,
         digest: Digest,
-        (tenant, handles): (Uuid, Handles),
-        holder: Holder,
+        (tenant, handles): (Uuid, LookupKeys),
+        holder: CredentialOwner,
         expires: Timestamp,
     ) -> Self {
         let (id, created) = (Uuid::new_v4(), clock::now());
@@ -129,7 +129,7 @@ impl Grant {
             digest: stored(text("digest")?.try_into())?,
             tenant: stored(text("tenant")?.parse())?,
             kind: stored(Kind::ALL.into_iter().find(|known| known.name() == kind).ok_or(()))?,
-            handles: Handles {
+            handles: LookupKeys {
                 owner: stored(text("owner_handle")?.try_into())?,
                 name: digest("name_handle")?,
                 external: digest("external_handle")?,
@@ -148,14 +148,17 @@ impl Grant {
 
 impl Directory {
     /// Those that have neither ended nor expired, newest first.
-    pub async fn grants(&self, any_of: impl IntoIterator<Item = Which>) -> Result<Vec<Grant>, StoreError> {
+    pub async fn grants(
+        &self,
+        any_of: impl IntoIterator<Item = CredentialFilter>,
+    ) -> Result<Vec<IssuedCredential>, StoreError> {
         let mut found = std::collections::BTreeMap::new();
-        for (condition, value) in Vec::from_iter(any_of).into_iter().map(Which::condition) {
+        for (condition, value) in Vec::from_iter(any_of).into_iter().map(CredentialFilter::condition) {
             let select = query(AssertSqlSafe(format!(
                 "SELECT * FROM grants WHERE {condition} AND ended = 0 AND expires > $2"
             )));
             for row in select.bind(value).bind(clock::now() as i64).fetch_all(self.db()?).await? {
-                let grant = Grant::from_row(&row)?;
+                let grant = IssuedCredential::from_row(&row)?;
                 found.insert((row.try_get::<i64, _>("position")?, grant.id), grant);
             }
         }
@@ -165,7 +168,7 @@ impl Directory {
 
 impl Write<'_> {
     /// `false` if there is a grant of that secret already.
-    pub async fn add_grant(&mut self, grant: &Grant) -> Result<bool, StoreError> {
+    pub async fn add_grant(&mut self, grant: &IssuedCredential) -> Result<bool, StoreError> {
         let insert = query(
             "INSERT INTO grants (digest, id, tenant, kind, owner_handle, name_handle, external_handle, provider_session, \
              description, position, created, expires, last_used, ended, holder, provider_user, sealed) \
@@ -191,14 +194,14 @@ impl Write<'_> {
             .bind(&grant.sealed);
         let is_new = insert.execute(self.db()).await?.rows_affected() == 1;
         if is_new && matches!(grant.kind, Kind::Session | Kind::Key) {
-            let Grant { digest, expires, last_used, .. } = *grant;
+            let IssuedCredential { digest, expires, last_used, .. } = *grant;
             self.emit(Event::Granted { digest, holder: Arc::new(grant.holder.clone()), expires, last_used });
         }
         Ok(is_new)
     }
 
     /// Gives the id and the tenant of each that it ended.
-    pub async fn end_grants(&mut self, which: Which) -> Result<Vec<(String, Uuid)>, StoreError> {
+    pub async fn end_grants(&mut self, which: CredentialFilter) -> Result<Vec<(String, Uuid)>, StoreError> {
         let (condition, value) = which.condition();
         let end = format!(
             "UPDATE grants SET ended = 1 WHERE {condition} AND ended = 0 RETURNING id, tenant, digest, expires"

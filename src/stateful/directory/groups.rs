@@ -41,11 +41,11 @@ impl MemberChanges {
 impl Write<'_> {
     /// Creates or replaces a group. Its members stay.
     pub async fn save_group(&mut self, tenant: Uuid, group: &Record) -> Result<Saved, StoreError> {
-        let name = json::text(&group.document, "displayName").unwrap_or_default();
+        let name = json::string(&group.document, "displayName").unwrap_or_default();
         if self.group_named(tenant, name).await?.is_some_and(|other| other != group.id) {
             return Ok(Saved::NameTaken);
         }
-        let external = json::text(&group.document, "externalId").map(|id| handle::external(tenant, id));
+        let external = json::string(&group.document, "externalId").map(|id| handle::external(tenant, id));
         let save = query_scalar::<_, String>(
             "INSERT INTO user_groups (id, tenant, position, name, name_handle, external_handle, created, \
              modified, document) VALUES ($1, $2, $3, $4, $5, $6, $7, $7, $8) \

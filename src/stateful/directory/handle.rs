@@ -4,7 +4,7 @@
 use uuid::Uuid;
 
 use crate::config::Settings;
-use crate::model::identity::{Credential, Identity, Person};
+use crate::model::identity::{CredentialKind, Identity, IssuerSubject};
 use crate::util::secret::Digest;
 
 fn of(kind: &str, tenant: Uuid, text: &str) -> Digest {
@@ -22,7 +22,7 @@ fn lower_case(name: &str) -> String {
     if lower.is_ascii() { lower } else { lower.replace('ς', "σ") }
 }
 
-pub fn person(tenant: Uuid, person: &Person) -> Digest {
+pub fn person(tenant: Uuid, person: &IssuerSubject) -> Digest {
     of("person", tenant, &format!("{}:{}", person.issuer, person.subject))
 }
 
@@ -54,19 +54,21 @@ pub fn personless(name: &Digest) -> Digest {
 
 /// The handles of one caller.
 #[derive(Clone, Copy)]
-pub struct Handles {
+pub struct LookupKeys {
     pub owner: Digest,
     /// These two only if names in the directory are names at the caller's issuer.
     pub name: Option<Digest>,
     pub external: Option<Digest>,
 }
 
-impl Handles {
+impl LookupKeys {
     /// `None` for a key that no person stands behind.
     pub fn of(identity: &Identity, tenant: Uuid, settings: &Settings) -> Option<Self> {
         let name = name(tenant, &identity.username);
-        match &identity.person {
-            None if identity.credential.is_static() || identity.credential == Credential::ExchangedKey => {
+        match &identity.issuer_subject {
+            None if identity.credential.is_static()
+                || identity.credential == CredentialKind::ExchangedKey =>
+            {
                 None
             }
             None => Some(Self {

@@ -33,7 +33,7 @@ pub use self::event::{Event, UserEntry};
 use self::follow::Round;
 pub use self::groups::MemberChanges;
 use self::load::Position;
-pub use self::standing::Located;
+pub use self::standing::DirectoryMatch;
 use self::store::Store;
 pub use self::store::{StoreError, stored};
 use self::upkeep::Notes;
@@ -96,7 +96,7 @@ impl Directory {
     }
 
     /// One view, which is not kept current.
-    pub async fn look(url: &StoreUrl) -> Arc<Self> {
+    pub async fn open_read_only(url: &StoreUrl) -> Arc<Self> {
         let directory = Self::new(url, false);
         let looked = async {
             schema::require_current(directory.store()?).await?;

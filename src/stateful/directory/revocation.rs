@@ -6,7 +6,7 @@ use uuid::Uuid;
 use super::store::StoreError;
 use super::{Directory, Event, UserEntry, Write, handle};
 use crate::config::Settings;
-use crate::model::identity::Person;
+use crate::model::identity::IssuerSubject;
 use crate::util::secret::Digest;
 
 impl Directory {
@@ -18,11 +18,13 @@ impl Directory {
         if let Some(user) = by_id {
             return user.entry.reach().collect();
         }
-        let person =
-            |issuer: &str, subject: &str| Person { issuer: issuer.to_owned(), subject: subject.to_owned() };
+        let person = |issuer: &str, subject: &str| IssuerSubject {
+            issuer: issuer.to_owned(),
+            subject: subject.to_owned(),
+        };
         let prefixed = named
             .split_once(':')
-            .and_then(|(name, subject)| Some((settings.authorities.named(name)?, subject)));
+            .and_then(|(name, subject)| Some((settings.identity_providers.named(name)?, subject)));
         let mut handles = Vec::new();
         if let Some((issuer, subject)) = prefixed {
             let person = person(&issuer.name, subject);
@@ -33,7 +35,7 @@ impl Directory {
         }
         // The primary issuer's subjects need no prefix, so what looks like it may be a part of one.
         if prefixed.is_none_or(|(issuer, _)| issuer.primary) {
-            let primary = settings.authorities.iter().filter(|issuer| issuer.primary);
+            let primary = settings.identity_providers.iter().filter(|issuer| issuer.primary);
             handles.extend(primary.map(|issuer| handle::person(tenant, &person(&issuer.name, named))));
             handles.extend([handle::name(tenant, named), handle::external(tenant, named)]);
         }
@@ -71,7 +73,7 @@ impl Write<'_> {
             );
             record.bind(String::from(handle)).bind(through as i64).execute(self.db()).await?;
             self.emit(Event::Revoked { handle, through });
-            self.end_grants(super::grants::Which::Under(handle)).await?;
+            self.end_grants(super::grants::CredentialFilter::Under(handle)).await?;
         }
         Ok(())
     }

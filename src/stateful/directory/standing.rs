@@ -6,13 +6,13 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use uuid::Uuid;
 
-use super::handle::Handles;
+use super::handle::LookupKeys;
 use super::view::{User, View};
 use super::{Directory, Event, UserEntry, tenants};
 use crate::config::{Provisioning, Settings};
-use crate::credential::directory::{Holder, Roster, Standing};
+use crate::credential::directory::{AccountStatus, CredentialOwner, DirectoryLookup};
 use crate::model::denial::{Denial, Reason};
-use crate::model::identity::{Credential, Identity};
+use crate::model::identity::{CredentialKind, Identity};
 use crate::model::tenant::{DEFAULT_TENANT_ID, tenant_id, tenant_named};
 use crate::util::clock::{self, Timestamp};
 use crate::util::quote::Quoted;
@@ -20,12 +20,12 @@ use crate::util::secret::Digest;
 
 /// Where a caller is in the directory.
 #[derive(Clone, Copy)]
-pub struct Located {
+pub struct DirectoryMatch {
     pub tenant: Uuid,
     pub provisioning: Provisioning,
     pub user: Option<UserEntry>,
     /// `None` for a key that no person stands behind.
-    pub handles: Option<Handles>,
+    pub handles: Option<LookupKeys>,
 }
 
 /// How a caller who is not bound to a user yet may find one.
@@ -34,7 +34,7 @@ pub(super) enum Match {
     /// In no way: SCIM describes another issuer.
     Binding,
     /// By subject or name, among those who are not bound.
-    Person,
+    IssuerSubject,
     /// By subject or name, as an SSO in front gives them.
     Subject,
     /// The registry's credentials have no subject, and a name is nobody's `externalId`.
@@ -43,16 +43,16 @@ pub(super) enum Match {
 
 impl Match {
     fn of(identity: &Identity, tenant: Uuid, settings: &Settings) -> Self {
-        match &identity.person {
-            Some(person) if settings.stateful.scim_describes(person, tenant) => Self::Person,
+        match &identity.issuer_subject {
+            Some(person) if settings.stateful.scim_describes(person, tenant) => Self::IssuerSubject,
             Some(_) => Self::Binding,
-            None if identity.credential == Credential::PreAuthenticated => Self::Subject,
+            None if identity.credential == CredentialKind::PreAuthenticated => Self::Subject,
             None => Self::Name,
         }
     }
 }
 
-impl Located {
+impl DirectoryMatch {
     /// For a caller whom no directory is asked about.
     pub fn unlisted(identity: &Identity, settings: &Settings) -> Self {
         let named = identity.organization.as_deref().filter(|_| settings.stateful.multi_tenant);
@@ -61,12 +61,12 @@ impl Located {
             tenant,
             provisioning: Provisioning::Jit,
             user: None,
-            handles: Handles::of(identity, tenant, settings),
+            handles: LookupKeys::of(identity, tenant, settings),
         }
     }
 }
 
-impl Roster for Directory {
+impl DirectoryLookup for Directory {
     fn has_view(&self) -> bool {
         self.current_at.load(SeqCst) != 0
     }
@@ -85,7 +85,12 @@ impl Roster for Directory {
         Err(Reason::DirectoryUnavailable.because(format!("{state}: {why}")))
     }
 
-    fn standing(&self, identity: &Identity, settings: &Settings, now: Timestamp) -> Result<Standing, Denial> {
+    fn account_status(
+        &self,
+        identity: &Identity,
+        settings: &Settings,
+        now: Timestamp,
+    ) -> Result<AccountStatus, Denial> {
         let located = self.locate(identity, settings)?;
         let view = self.view();
         if located.user.is_some_and(|user| !user.active) || view.is_named_as_inactive(&located, settings) {
@@ -102,13 +107,13 @@ impl Roster for Directory {
         let may_be_namesake =
             settings.stateful.multi_tenant && Match::of(identity, located.tenant, settings) == Match::Name;
         let user = located.user.filter(|_| !may_be_namesake).and_then(|user| view.user(user.id));
-        Ok(Standing {
+        Ok(AccountStatus {
             good_until: self.check_grant(&view, identity, settings, now)?,
             groups: user.map(|user| view.group_names(user)).unwrap_or_default(),
         })
     }
 
-    fn holder(&self, secret: &Digest) -> Option<Arc<Holder>> {
+    fn owner(&self, secret: &Digest) -> Option<Arc<CredentialOwner>> {
         self.view().grants.get(secret)?.holder.clone()
     }
 
@@ -119,7 +124,7 @@ impl Roster for Directory {
 
 impl Directory {
     /// Finds the caller's tenant and user, and binds that user to them on a first match.
-    pub fn locate(&self, identity: &Identity, settings: &Settings) -> Result<Located, Denial> {
+    pub fn locate(&self, identity: &Identity, settings: &Settings) -> Result<DirectoryMatch, Denial> {
         let view = self.view();
         let named = identity.organization.as_deref().filter(|_| settings.stateful.multi_tenant);
         let tenant = named.map_or_else(|| view.tenants.get(&DEFAULT_TENANT_ID), |named| view.tenant(named));
@@ -130,22 +135,22 @@ impl Directory {
         };
         let (tenant, provisioning) =
             (tenant.id, tenant.provisioning.unwrap_or(settings.stateful.provisioning));
-        let handles = Handles::of(identity, tenant, settings);
+        let handles = LookupKeys::of(identity, tenant, settings);
         let mut user =
             handles.and_then(|handles| view.matching(handles, Match::of(identity, tenant, settings)));
         drop(view);
-        if let Some(handles) =
-            handles.filter(|_| identity.person.is_some() && user.is_some_and(|user| user.person.is_none()))
+        if let Some(handles) = handles
+            .filter(|_| identity.issuer_subject.is_some() && user.is_some_and(|user| user.person.is_none()))
         {
             user = self.bind(handles);
         }
-        Ok(Located { tenant, provisioning, user, handles })
+        Ok(DirectoryMatch { tenant, provisioning, user, handles })
     }
 
     /// Holds here at once, and is stored in the background.
-    fn bind(&self, handles: Handles) -> Option<UserEntry> {
+    fn bind(&self, handles: LookupKeys) -> Option<UserEntry> {
         let mut view = self.view_mut();
-        let mut user = view.matching(handles, Match::Person)?;
+        let mut user = view.matching(handles, Match::IssuerSubject)?;
         if user.person.is_none() {
             user = user.bound_to(handles);
             view.apply(Event::User(user));
@@ -162,13 +167,13 @@ impl Directory {
         settings: &Settings,
         now: Timestamp,
     ) -> Result<Timestamp, Denial> {
-        let Some(digest) = identity.grant else { return Ok(Timestamp::MAX) };
+        let Some(digest) = identity.issued_credential else { return Ok(Timestamp::MAX) };
         let grant = match (view.grants.get(&digest), identity.credential) {
-            (None, Credential::SelfSigned) => return Ok(Timestamp::MAX),
+            (None, CredentialKind::SelfSigned) => return Ok(Timestamp::MAX),
             (Some(grant), _) if !grant.ended => grant,
             _ => return Err(Reason::Revoked.because("this very session, key or token has been ended")),
         };
-        if identity.credential != Credential::Cookie {
+        if identity.credential != CredentialKind::Cookie {
             let expired =
                 || Reason::Expired.because(format!("the key expired at {}", clock::rfc3339(grant.expires)));
             return if now < grant.expires { Ok(grant.expires) } else { Err(expired()) };
@@ -198,12 +203,13 @@ impl View {
             .or_else(|| self.tenants.get(&tenant_id(named)))
     }
 
-    pub(super) fn matching(&self, handles: Handles, how: Match) -> Option<UserEntry> {
+    pub(super) fn matching(&self, handles: LookupKeys, how: Match) -> Option<UserEntry> {
         if let Some(bound) = self.users_with(handles.owner).next() {
             return Some(bound.entry);
         }
-        let is_free =
-            |user: &&User| how != Match::Binding && (how != Match::Person || user.entry.person.is_none());
+        let is_free = |user: &&User| {
+            how != Match::Binding && (how != Match::IssuerSubject || user.entry.person.is_none())
+        };
         // `externalId` need not be unique. In doubt, the user who is refused.
         let rank = |user: &&User| (Some(user.entry.name) != handles.name, user.entry.active, user.entry.id);
         let by = |handle: Option<Digest>| self.users_with(handle?).filter(is_free).min_by_key(rank);
@@ -213,7 +219,7 @@ impl View {
     }
 
     /// A stale binding, as after an issuer's rename, must not get anyone past a deactivation.
-    fn is_named_as_inactive(&self, located: &Located, settings: &Settings) -> bool {
+    fn is_named_as_inactive(&self, located: &DirectoryMatch, settings: &Settings) -> bool {
         fn all_inactive<'a>(users: impl Iterator<Item = &'a User>) -> bool {
             users.map(|user| user.entry.active).max() == Some(false)
         }
@@ -230,7 +236,7 @@ impl View {
             })
     }
 
-    fn check_revocations(&self, identity: &Identity, handles: Handles) -> Result<(), Denial> {
+    fn check_revocations(&self, identity: &Identity, handles: LookupKeys) -> Result<(), Denial> {
         let Some(&through) = handles.iter().filter_map(|handle| self.revoked_through.get(&handle)).max()
         else {
             return Ok(());
@@ -241,7 +247,7 @@ impl View {
             Some(issued) if issued > through => Ok(()),
             Some(_) => Err(Reason::Revoked.because(revoked())),
             // The SSO vouches anew with each request.
-            None if identity.credential == Credential::PreAuthenticated => Ok(()),
+            None if identity.credential == CredentialKind::PreAuthenticated => Ok(()),
             None => Err(Reason::Revoked.because(format!("{}, and the token has no iat", revoked()))),
         }
     }

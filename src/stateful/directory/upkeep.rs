@@ -8,7 +8,7 @@ use sqlx::query;
 use tokio::time::Instant;
 use uuid::Uuid;
 
-use super::handle::Handles;
+use super::handle::LookupKeys;
 use super::store::StoreError;
 use super::{Directory, Event};
 use crate::util::clock::Timestamp;
@@ -26,7 +26,7 @@ const KEPT_SECONDS: u64 = 3600;
 #[derive(Default)]
 pub struct Notes {
     /// A user, and the person whom they first matched.
-    pub bindings: HashMap<Uuid, Handles>,
+    pub bindings: HashMap<Uuid, LookupKeys>,
     pub uses: DigestMap<Timestamp>,
 }
 
@@ -79,7 +79,7 @@ impl Directory {
 
     async fn store_notes(
         &self,
-        bindings: &[(Uuid, Handles)],
+        bindings: &[(Uuid, LookupKeys)],
         uses: &[(Digest, Timestamp)],
     ) -> Result<(), StoreError> {
         let mut write = self.write().await?;

@@ -4,13 +4,13 @@ use serde_json::Value;
 use sqlx::{query, query_as};
 use uuid::Uuid;
 
-use super::handle::Handles;
+use super::handle::LookupKeys;
 use super::records::Record;
 use super::standing::Match;
 use super::store::{StoreError, stored};
 use super::{Event, UserEntry, Write, handle};
 use crate::config::Settings;
-use crate::model::identity::Person;
+use crate::model::identity::IssuerSubject;
 use crate::util::json::{self, Object};
 use crate::util::secret::Digest;
 
@@ -25,7 +25,7 @@ pub enum Saved {
 impl Write<'_> {
     /// Creates or replaces a user. Whom they are bound to stays.
     pub async fn save_user(&mut self, tenant: Uuid, user: &Record) -> Result<Saved, StoreError> {
-        let text = |name| json::text(&user.document, name);
+        let text = |name| json::string(&user.document, name);
         let name = handle::name(tenant, text("userName").unwrap_or_default());
         if self.directory.view().users_with(name).any(|other| other.entry.id != user.id) {
             return Ok(Saved::NameTaken);
@@ -109,18 +109,20 @@ impl Write<'_> {
     pub async fn provision(
         &mut self,
         tenant: Uuid,
-        person: &Person,
+        person: &IssuerSubject,
         username: &str,
         groups: Option<&[String]>,
         settings: &Settings,
     ) -> Result<Option<UserEntry>, StoreError> {
         let (owner, name) = (handle::person(tenant, person), handle::name(tenant, username));
         let handles =
-            Handles { owner, name: Some(name), external: Some(handle::external(tenant, &person.subject)) };
+            LookupKeys { owner, name: Some(name), external: Some(handle::external(tenant, &person.subject)) };
         // As in a check: a name at any other issuer is someone else's.
         let may_match = settings.stateful.scim_describes(person, tenant);
-        let found =
-            self.directory.view().matching(handles, if may_match { Match::Person } else { Match::Binding });
+        let found = self
+            .directory
+            .view()
+            .matching(handles, if may_match { Match::IssuerSubject } else { Match::Binding });
         let user = match found {
             Some(user) if !user.active => return Ok(found),
             Some(user) => user,
@@ -150,7 +152,7 @@ impl Write<'_> {
     }
 
     /// Nothing changes if the store has either of them bound already.
-    pub(super) async fn bind(&mut self, user: UserEntry, person: Handles) -> Result<(), StoreError> {
+    pub(super) async fn bind(&mut self, user: UserEntry, person: LookupKeys) -> Result<(), StoreError> {
         let bind = query(
             "UPDATE users SET person_handle = $1, alias_handle = $2 WHERE id = $3 AND person_handle IS NULL \
              AND NOT EXISTS (SELECT 1 FROM users WHERE person_handle = $1)",

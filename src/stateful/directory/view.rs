@@ -9,7 +9,7 @@ use uuid::Uuid;
 use super::event::{Event, UserEntry};
 use super::handle_index::HandleIndex;
 use super::tenants::Tenant;
-use crate::credential::directory::Holder;
+use crate::credential::directory::CredentialOwner;
 use crate::util::clock::Timestamp;
 use crate::util::secret::{ByDigest, Digest, DigestMap};
 
@@ -25,7 +25,7 @@ pub struct View {
     groups: ById<Arc<str>>,
     pub revoked_through: DigestMap<Timestamp>,
     /// Sessions and keys. A minted token is here only once it has ended.
-    pub grants: DigestMap<Grant>,
+    pub grants: DigestMap<CredentialState>,
 }
 
 pub struct User {
@@ -35,8 +35,8 @@ pub struct User {
 }
 
 #[derive(Default)]
-pub struct Grant {
-    pub holder: Option<Arc<Holder>>,
+pub struct CredentialState {
+    pub holder: Option<Arc<CredentialOwner>>,
     pub expires: Timestamp,
     pub last_used: AtomicU64,
     pub ended: bool,
@@ -86,13 +86,19 @@ impl View {
                 *known = through.max(*known);
             }
             Event::Granted { digest, holder, expires, last_used } => {
-                let grant =
-                    Grant { holder: Some(holder), expires, last_used: last_used.into(), ended: false };
+                let grant = CredentialState {
+                    holder: Some(holder),
+                    expires,
+                    last_used: last_used.into(),
+                    ended: false,
+                };
                 self.grants.insert(digest, grant);
             }
             Event::Ended { digest, expires } => {
-                self.grants.entry(digest).or_insert_with(|| Grant { expires, ..Grant::default() }).ended =
-                    true;
+                self.grants
+                    .entry(digest)
+                    .or_insert_with(|| CredentialState { expires, ..CredentialState::default() })
+                    .ended = true;
             }
             Event::Used { digest, at } => {
                 if let Some(grant) = self.grants.get(&digest) {

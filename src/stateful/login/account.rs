@@ -5,21 +5,21 @@ use axum::response::{IntoResponse, Response};
 use http::StatusCode;
 use uuid::Uuid;
 
-use super::site::{LOGOUT, Site, redirect};
+use super::site::{LOGOUT, LoginContext, redirect};
 use super::{chooser, pages};
 use crate::answer::SIGN_IN;
 use crate::config::Settings;
 use crate::model::identity::Identity;
 use crate::stateful::admin::users::{self, ME};
-use crate::stateful::api::{ApiError, ApiResult, Fields, Form, Principal, Routes};
-use crate::stateful::directory::grants::{Grant, Kind};
-use crate::stateful::tokens::api_tokens::{self, Wish};
+use crate::stateful::api::{ApiError, ApiResult, ApiRouter, Fields, Form, Principal};
+use crate::stateful::directory::grants::{IssuedCredential, Kind};
+use crate::stateful::tokens::api_tokens::{self, TokenRequest};
 use crate::util::clock::{self, Timestamp};
 use crate::util::secret::Secret;
 
 const ACCOUNT: &str = "/oauth2/account";
 
-pub fn routes(routes: Routes) -> Routes {
+pub fn routes(routes: ApiRouter) -> ApiRouter {
     routes.get(ACCOUNT, show).post(ACCOUNT, act)
 }
 
@@ -48,7 +48,7 @@ struct Row {
 }
 
 impl Row {
-    fn new(grant: &Grant, identity: &Identity, settings: &Settings) -> Self {
+    fn new(grant: &IssuedCredential, identity: &Identity, settings: &Settings) -> Self {
         let provider = grant.holder.origin.person.as_ref().map_or("", |person| &person.issuer);
         let title = match (grant.kind, grant.description.as_deref()) {
             (Kind::Session, _) => format!("Signed in with {}", chooser::display_name(settings, provider)),
@@ -64,7 +64,7 @@ impl Row {
             created: to_the_minute(grant.created),
             last_used: to_the_minute(grant.last_used),
             expires: to_the_minute(grant.expires),
-            is_current: identity.grant == Some(grant.digest),
+            is_current: identity.issued_credential == Some(grant.digest),
         }
     }
 }
@@ -73,7 +73,7 @@ fn to_the_minute(time: Timestamp) -> String {
     format!("{:.16} UTC", clock::rfc3339(time).replace('T', " "))
 }
 
-async fn show(site: Site, principal: ApiResult<Principal>) -> Response {
+async fn show(site: LoginContext, principal: ApiResult<Principal>) -> Response {
     match principal {
         Ok(principal) => pages::or_failure(&site, page(&site, &principal, None, None).await),
         Err(error) if error.status == StatusCode::UNAUTHORIZED => {
@@ -83,7 +83,7 @@ async fn show(site: Site, principal: ApiResult<Principal>) -> Response {
     }
 }
 
-async fn act(site: Site, principal: ApiResult<Principal>, form: ApiResult<Form>) -> Response {
+async fn act(site: LoginContext, principal: ApiResult<Principal>, form: ApiResult<Form>) -> Response {
     let principal = match principal {
         Ok(principal) => principal,
         // No redirect: `form-action` would stop it at the provider, and the button would seem dead.
@@ -102,7 +102,8 @@ async fn act(site: Site, principal: ApiResult<Principal>, form: ApiResult<Form>)
         };
         let ended = users::end_one(&site.app, &principal, ME, id).await?;
         // Back on this page, the provider would sign them straight in again.
-        let next = if principal.identity().grant == Some(ended.digest) { LOGOUT } else { ACCOUNT };
+        let next =
+            if principal.identity().issued_credential == Some(ended.digest) { LOGOUT } else { ACCOUNT };
         Ok(redirect(StatusCode::SEE_OTHER, &site.url(next)))
     };
     match done.await {
@@ -114,12 +115,12 @@ async fn act(site: Site, principal: ApiResult<Principal>, form: ApiResult<Form>)
     }
 }
 
-async fn create_token(site: &Site, principal: &Principal, form: &Fields) -> ApiResult<Secret> {
+async fn create_token(site: &LoginContext, principal: &Principal, form: &Fields) -> ApiResult<Secret> {
     // To the API an empty list means all, which is not what no ticks say.
     if form.all("scope").is_empty() && !principal.identity().scopes.is_empty() {
         return Err(ApiError::invalid("Tick at least one scope."));
     }
-    let wish = Wish {
+    let wish = TokenRequest {
         requested_scopes: Some(form.all("scope").to_vec()),
         expires_in_hours: form.get("hours")?.map(|hours| hours.parse().unwrap_or(0)),
         description: form.get("description")?.map(str::to_owned),
@@ -129,7 +130,7 @@ async fn create_token(site: &Site, principal: &Principal, form: &Fields) -> ApiR
 }
 
 async fn page(
-    site: &Site,
+    site: &LoginContext,
     principal: &Principal,
     new_token: Option<&Secret>,
     problem: Option<&str>,

@@ -5,7 +5,7 @@ use http::header::COOKIE;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::site::{Cookie, Site};
+use super::site::{Cookie, LoginContext};
 use crate::model::denial::{Denial, Reason};
 use crate::model::request;
 use crate::stateful::api::ApiResult;
@@ -16,8 +16,8 @@ const LIFE_SECONDS: u64 = 600;
 const PURPOSE: &str = "gatepost sign-in attempt";
 const COOKIE_PREFIX: &str = "gatepost_login_";
 /// Past either, a new attempt pushes out the oldest, so that abandoned ones cannot swell a request's head.
-const MOST_ATTEMPTS: usize = 10;
-const MOST_BYTES: usize = 6000;
+const MAX_ATTEMPTS: usize = 10;
+const MAX_BYTES: usize = 6000;
 
 /// Where an attempt's cookie is sent.
 #[derive(Clone, Copy)]
@@ -29,7 +29,7 @@ pub struct Flow {
 }
 
 #[derive(Deserialize, Serialize)]
-pub struct Attempt {
+pub struct LoginState {
     /// Travels through the provider, and so is no secret.
     pub id: String,
     pub provider: String,
@@ -38,14 +38,14 @@ pub struct Attempt {
     pub secret: String,
 }
 
-impl Attempt {
+impl LoginState {
     pub fn new(provider: &str, return_to: String) -> ApiResult<Self> {
         let random = || Secret::generate().map(|secret| secret.expose().to_owned());
         Ok(Self { id: random()?, provider: provider.to_owned(), return_to, secret: random()? })
     }
 
     /// This browser's attempt of that `id` at that `provider`.
-    pub fn resume(site: &Site, provider: &str, id: &str) -> Result<Self, Denial> {
+    pub fn resume(site: &LoginContext, provider: &str, id: &str) -> Result<Self, Denial> {
         let cookie =
             request::cookie(&site.headers, &cookie_name(id)).and_then(|value| str::from_utf8(value).ok());
         let cookie =
@@ -66,7 +66,7 @@ impl Attempt {
         (Digest::of_parts(&[b"attempt", self.id.as_bytes()]), clock::now() + LIFE_SECONDS)
     }
 
-    pub fn remember(&self, site: &Site, flow: Flow, response: &mut Response) {
+    pub fn remember(&self, site: &LoginContext, flow: Flow, response: &mut Response) {
         let value = site
             .signers(PURPOSE)
             .next()
@@ -77,18 +77,18 @@ impl Attempt {
         let pairs = lines.flat_map(|line| line.split(';')).filter_map(|pair| pair.trim().split_once('='));
         // Browsers list cookies of one path oldest first.
         let earlier: Vec<_> =
-            pairs.filter(|(name, _)| name.starts_with(COOKIE_PREFIX)).take(4 * MOST_ATTEMPTS).collect();
+            pairs.filter(|(name, _)| name.starts_with(COOKIE_PREFIX)).take(4 * MAX_ATTEMPTS).collect();
         let mut bytes = value.len();
         for (count, (name, value)) in earlier.into_iter().rev().enumerate() {
             bytes += value.len();
-            if count + 1 >= MOST_ATTEMPTS || bytes > MOST_BYTES {
+            if count + 1 >= MAX_ATTEMPTS || bytes > MAX_BYTES {
                 set(site, flow, response, (name, ""));
             }
         }
         set(site, flow, response, (&cookie_name(&self.id), &value));
     }
 
-    pub fn forget(&self, site: &Site, flow: Flow, response: &mut Response) {
+    pub fn forget(&self, site: &LoginContext, flow: Flow, response: &mut Response) {
         set(site, flow, response, (&cookie_name(&self.id), ""));
     }
 }
@@ -97,13 +97,13 @@ fn cookie_name(id: &str) -> String {
     format!("{COOKIE_PREFIX}{:016x}", Digest::of(id.as_bytes()).first_word())
 }
 
-fn open(site: &Site, cookie: &str) -> Option<(Attempt, Timestamp)> {
+fn open(site: &LoginContext, cookie: &str) -> Option<(LoginState, Timestamp)> {
     let signed = site.signers(PURPOSE).find_map(|signer| signer.verify(cookie))?;
     let payload = signed.payload(site.settings().limits.cookie_inflated_bytes).ok()?;
     Some((serde_json::from_value(payload).ok()?, signed.time))
 }
 
-fn set(site: &Site, flow: Flow, response: &mut Response, (name, value): (&str, &str)) {
+fn set(site: &LoginContext, flow: Flow, response: &mut Response, (name, value): (&str, &str)) {
     let (path, max_age) = (&site.path(flow.path), if value.is_empty() { 0 } else { LIFE_SECONDS });
     site.set_cookie(
         response,

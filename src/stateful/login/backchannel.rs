@@ -7,23 +7,23 @@ use serde_json::{Value, json};
 
 use super::oidc::Client;
 use super::session;
-use super::site::Site;
+use super::site::LoginContext;
 use crate::jose::jwt;
 use crate::model::denial::{Denial, Reason};
-use crate::stateful::api::{ApiError, ApiResult, Form, Path, Routes};
-use crate::stateful::directory::grants::Which;
+use crate::stateful::api::{ApiError, ApiResult, ApiRouter, Form, Path};
+use crate::stateful::directory::grants::CredentialFilter;
 use crate::util::clock;
 use crate::util::json::{self, Object};
 use crate::util::secret::Digest;
 
 const EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
 
-pub fn routes(routes: Routes) -> Routes {
+pub fn routes(routes: ApiRouter) -> ApiRouter {
     routes.post("/oauth2/backchannel-logout/{issuer}", logout)
 }
 
 /// Not limited in rate, since a flood could then keep sessions alive. A bad token costs what it does in a check.
-async fn logout(site: Site, Path(name): Path<String>, form: ApiResult<Form>) -> Response {
+async fn logout(site: LoginContext, Path(name): Path<String>, form: ApiResult<Form>) -> Response {
     match end_sessions(&site, &name, form).await {
         Ok(()) => StatusCode::OK.into_response(),
         Err(error) if error.is_retryable() => error.into_response(),
@@ -34,7 +34,7 @@ async fn logout(site: Site, Path(name): Path<String>, form: ApiResult<Form>) -> 
     }
 }
 
-async fn end_sessions(site: &Site, name: &str, form: ApiResult<Form>) -> ApiResult<()> {
+async fn end_sessions(site: &LoginContext, name: &str, form: ApiResult<Form>) -> ApiResult<()> {
     let client = Client::named(site, name)?;
     let claims = client.verify(site, form?.0.require("logout_token")?).await?.claims;
     let id = check_claims(&claims)?;
@@ -42,8 +42,11 @@ async fn end_sessions(site: &Site, name: &str, form: ApiResult<Form>) -> ApiResu
     let [by_session, by_user] = ["sid", "sub"].map(|claim| client.handle(claim, &claims));
     // With a `sid` it ends that session, and those of the user that came without one. With none, all of theirs.
     let which = match by_session {
-        Some(session) => [Some(Which::ProviderSession(session)), by_user.map(Which::UnnumberedSessionsOf)],
-        None => [None, by_user.map(Which::ProviderUser)],
+        Some(session) => [
+            Some(CredentialFilter::ProviderSession(session)),
+            by_user.map(CredentialFilter::UnnumberedSessionsOf),
+        ],
+        None => [None, by_user.map(CredentialFilter::ProviderUser)],
     };
     let until = jwt::check_times(&claims, clock::now())?;
     session::end_for_provider(site, name, (once, until), which.into_iter().flatten().collect()).await
@@ -52,9 +55,9 @@ async fn end_sessions(site: &Site, name: &str, form: ApiResult<Form>) -> ApiResu
 /// Section 2.6. Gives the token's id.
 fn check_claims(claims: &Object) -> Result<&str, Denial> {
     let is_logout = claims.get("events").and_then(|events| events.get(EVENT)).is_some_and(Value::is_object);
-    let names_someone = json::text(claims, "sid").or(json::text(claims, "sub")).is_some();
+    let names_someone = json::string(claims, "sid").or(json::string(claims, "sub")).is_some();
     let id =
-        json::text(claims, "jti").filter(|_| is_logout && names_someone && !claims.contains_key("nonce"));
+        json::string(claims, "jti").filter(|_| is_logout && names_someone && !claims.contains_key("nonce"));
     id.ok_or_else(|| {
         Reason::InvalidClaim.because("a logout token has the logout event, a jti, a sid or sub, and no nonce")
     })

@@ -8,12 +8,12 @@ use http::StatusCode;
 use serde_json::{Value, json};
 
 use super::pages;
-use super::site::{Site, redirect};
+use super::site::{LoginContext, redirect};
 use crate::answer::SIGN_IN;
 use crate::config::Settings;
-use crate::stateful::api::{ApiResult, App, Query, Routes};
+use crate::stateful::api::{ApiResult, ApiRouter, App, Query};
 
-pub fn routes(routes: Routes) -> Routes {
+pub fn routes(routes: ApiRouter) -> ApiRouter {
     routes.get(SIGN_IN, sign_in).get("/oauth2/providers", list)
 }
 
@@ -61,11 +61,11 @@ async fn list(State(app): State<App>) -> Json<Value> {
     Json(json!({"providers": Vec::from_iter(providers(&snapshot.settings).iter().map(shown))}))
 }
 
-async fn sign_in(site: Site, query: ApiResult<Query>) -> Response {
+async fn sign_in(site: LoginContext, query: ApiResult<Query>) -> Response {
     pages::or_failure(&site, choose(&site, query))
 }
 
-fn choose(site: &Site, query: ApiResult<Query>) -> ApiResult<Response> {
+fn choose(site: &LoginContext, query: ApiResult<Query>) -> ApiResult<Response> {
     let return_to = site.return_address(query?.0.get("redirect_uri")?)?;
     let choice = |provider: Provider<'_>| site.url_returning_to(&provider.path, &return_to);
     let choices: Vec<_> = providers(site.settings())

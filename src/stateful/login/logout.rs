@@ -7,20 +7,20 @@ use serde_json::Value;
 use url::Url;
 
 use super::oidc::Client;
-use super::site::{LOGOUT, SIGNED_OUT, Site, redirect};
+use super::site::{LOGOUT, LoginContext, SIGNED_OUT, redirect};
 use super::{pages, saml, sealed, session};
 use crate::answer::SIGN_IN;
 use crate::credential::directory::session_digest;
-use crate::stateful::api::{ApiError, ApiResult, Path, Query, Routes, require_same_origin};
-use crate::stateful::directory::grants::{Grant, Kind, Which};
+use crate::stateful::api::{ApiError, ApiResult, ApiRouter, Path, Query, require_same_origin};
+use crate::stateful::directory::grants::{CredentialFilter, IssuedCredential, Kind};
 use crate::util::clock;
 use crate::util::secret::Secret;
 
 const PURPOSE: &str = "gatepost sign-out";
 /// Proxies and providers refuse much longer URLs.
-const LONGEST_HINT: usize = 6000;
+const MAX_HINT: usize = 6000;
 
-pub fn routes(routes: Routes) -> Routes {
+pub fn routes(routes: ApiRouter) -> ApiRouter {
     let of_session = async |site, method, query| logout(site, method, None, query).await;
     let at_issuer =
         async |site, method, Path(name): Path<String>, query| logout(site, method, Some(name), query).await;
@@ -38,7 +38,12 @@ struct SignedOut {
     sign_in: String,
 }
 
-async fn logout(site: Site, method: Method, issuer: Option<String>, query: ApiResult<Query>) -> Response {
+async fn logout(
+    site: LoginContext,
+    method: Method,
+    issuer: Option<String>,
+    query: ApiResult<Query>,
+) -> Response {
     let is_cross_site = site.headers.get("sec-fetch-site").is_some_and(|from| from == "cross-site");
     let permitted = match method.is_safe() {
         true if is_cross_site => Err(ApiError::forbidden("Another site cannot sign you out.")),
@@ -58,9 +63,9 @@ async fn logout(site: Site, method: Method, issuer: Option<String>, query: ApiRe
     response
 }
 
-async fn end_session(site: &Site) -> ApiResult<Option<(Grant, Secret)>> {
+async fn end_session(site: &LoginContext) -> ApiResult<Option<(IssuedCredential, Secret)>> {
     let Some(id) = site.snapshot.chain.session_id(&site.headers) else { return Ok(None) };
-    let (directory, which) = (site.app.directory()?, Which::One(session_digest(id.expose())));
+    let (directory, which) = (site.app.directory()?, CredentialFilter::One(session_digest(id.expose())));
     let Some(grant) = directory.grants([which]).await?.pop() else { return Ok(None) };
     let mut write = directory.write().await?;
     write.end_grants(which).await?;
@@ -75,8 +80,8 @@ async fn end_session(site: &Site) -> ApiResult<Option<(Grant, Secret)>> {
 }
 
 async fn onward(
-    site: &Site,
-    ended: Option<(Grant, Secret)>,
+    site: &LoginContext,
+    ended: Option<(IssuedCredential, Secret)>,
     issuer: Option<String>,
     query: ApiResult<Query>,
 ) -> ApiResult<Response> {
@@ -103,7 +108,7 @@ async fn onward(
 
 /// `None` if the provider has no such endpoint, or cannot be asked for it.
 async fn provider_logout(
-    site: &Site,
+    site: &LoginContext,
     client: &Client<'_>,
     hint: Option<Secret>,
     return_to: Option<&str>,
@@ -114,7 +119,7 @@ async fn provider_logout(
     let state = return_to
         .zip(site.signers(PURPOSE).next())
         .map(|(address, signer)| signer.sign(&address.into(), clock::now()));
-    let hint = hint.as_ref().map(Secret::expose).filter(|hint| hint.len() <= LONGEST_HINT);
+    let hint = hint.as_ref().map(Secret::expose).filter(|hint| hint.len() <= MAX_HINT);
     url.query_pairs_mut()
         .extend_pairs([("client_id", client.id), ("post_logout_redirect_uri", &site.url(SIGNED_OUT))])
         .extend_pairs(hint.map(|hint| ("id_token_hint", hint)))
@@ -122,7 +127,7 @@ async fn provider_logout(
     Some(url)
 }
 
-async fn signed_out(site: Site, query: ApiResult<Query>) -> Response {
+async fn signed_out(site: LoginContext, query: ApiResult<Query>) -> Response {
     let state = query.as_ref().ok().and_then(|Query(query)| query.get("state").ok()?);
     let signed = state.and_then(|state| site.signers(PURPOSE).find_map(|signer| signer.verify(state)));
     let asked = signed.and_then(|signed| signed.payload(site.settings().limits.cookie_inflated_bytes).ok());

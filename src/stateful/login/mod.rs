@@ -15,10 +15,10 @@ mod site;
 #[cfg(any(test, fuzzing))]
 pub use self::saml::fuzzed;
 pub use self::saml::probe;
-use super::api::Routes;
+use super::api::ApiRouter;
 use crate::model::denial::{Denial, Reason};
 
-pub fn routes(routes: Routes) -> Routes {
+pub fn routes(routes: ApiRouter) -> ApiRouter {
     [chooser::routes, oidc::routes, saml::routes, logout::routes, backchannel::routes, account::routes]
         .into_iter()
         .fold(routes, |routes, add| add(routes))

@@ -5,16 +5,16 @@ use std::sync::Arc;
 use axum::response::Response;
 use http::{Method, StatusCode};
 
-use super::attempt::{Attempt, Flow};
+use super::attempt::{Flow, LoginState};
 use super::session::{self, SignedIn, not_admitted};
-use super::site::{Site, redirect};
+use super::site::{LoginContext, redirect};
 use super::{pages, unavailable};
 use crate::config::LoginClient;
 use crate::credential::IdToken;
 use crate::issuer::Issuer;
 use crate::jose::jwt;
 use crate::model::denial::{Denial, Reason};
-use crate::stateful::api::{ApiError, ApiResult, Fields, Path, Query, Routes};
+use crate::stateful::api::{ApiError, ApiResult, ApiRouter, Fields, Path, Query};
 use crate::util::clock;
 use crate::util::json::{self, Object};
 use crate::util::quote::Quoted;
@@ -22,7 +22,7 @@ use crate::util::secret::{Digest, Secret};
 
 const FLOW: Flow = Flow { path: "/oauth2/", is_cross_site: false };
 
-pub fn routes(routes: Routes) -> Routes {
+pub fn routes(routes: ApiRouter) -> ApiRouter {
     routes.get("/oauth2/login/{issuer}", login).get("/oauth2/callback/{issuer}", callback)
 }
 
@@ -34,7 +34,7 @@ pub struct Client<'a> {
 }
 
 impl<'a> Client<'a> {
-    pub fn named(site: &'a Site, name: &str) -> ApiResult<Self> {
+    pub fn named(site: &'a LoginContext, name: &str) -> ApiResult<Self> {
         let client = site.snapshot.chain.issuers.named(name).and_then(|issuer| {
             Some(Self {
                 issuer,
@@ -50,12 +50,12 @@ impl<'a> Client<'a> {
     }
 
     /// A token that this very issuer signed for this very client.
-    pub async fn verify(&self, site: &Site, text: &str) -> Result<IdToken, Denial> {
+    pub async fn verify(&self, site: &LoginContext, text: &str) -> Result<IdToken, Denial> {
         let token = site.snapshot.chain.id_token(text, clock::now()).await?;
         jwt::audience(&token.claims, &[self.id])?;
         // OpenID Connect Core section 3.1.3.7.
-        let has_other_audiences = json::texts(&token.claims, "aud").count() > 1;
-        let party = json::text(&token.claims, "azp").or((!has_other_audiences).then_some(self.id));
+        let has_other_audiences = json::strings(&token.claims, "aud").count() > 1;
+        let party = json::string(&token.claims, "azp").or((!has_other_audiences).then_some(self.id));
         if !Arc::ptr_eq(&token.issuer, self.issuer) || party != Some(self.id) {
             return Err(Reason::WrongAudience
                 .because("the token is from another issuer, or was given to another client"));
@@ -68,20 +68,20 @@ impl<'a> Client<'a> {
         Some(Digest::of_parts(&[
             claim.as_bytes(),
             self.name().as_bytes(),
-            json::text(claims, claim)?.as_bytes(),
+            json::string(claims, claim)?.as_bytes(),
         ]))
     }
 
-    fn callback_url(&self, site: &Site) -> String {
+    fn callback_url(&self, site: &LoginContext) -> String {
         site.url(&format!("/oauth2/callback/{}", self.name()))
     }
 
     /// The ID token and the access token that `code` stands for.
     async fn redeem(
         &self,
-        site: &Site,
+        site: &LoginContext,
         code: &str,
-        attempt: &Attempt,
+        attempt: &LoginState,
     ) -> Result<(Secret, Option<Secret>), Denial> {
         let provider = &self.issuer.keys.provider;
         let url =
@@ -99,12 +99,12 @@ impl<'a> Client<'a> {
         let reply = provider.client.send(Method::POST, &url, complete).await.map_err(unavailable)?;
         if reply.status.is_client_error() {
             let error = json::parse_object(&reply.body).unwrap_or_default();
-            let error = Quoted(json::text(&error, "error").unwrap_or_default());
+            let error = Quoted(json::string(&error, "error").unwrap_or_default());
             return Err(Reason::BadProviderAnswer
                 .because(format!("the token endpoint refuses the code with {error}")));
         }
         let tokens = reply.object().map_err(unavailable)?;
-        let token = |name| json::text(&tokens, name).map(Secret::new);
+        let token = |name| json::string(&tokens, name).map(Secret::new);
         let id_token = token("id_token")
             .ok_or_else(|| Reason::BadProviderAnswer.because("the provider gave no ID token"))?;
         Ok((id_token, token("access_token")))
@@ -141,12 +141,12 @@ pub fn rejected(denial: Denial) -> Denial {
     reason.because(denial.cause)
 }
 
-fn nonce(attempt: &Attempt) -> String {
+fn nonce(attempt: &LoginState) -> String {
     let digest = Digest::of_parts(&[b"nonce", attempt.secret.as_bytes()]);
     format!("{}{}", jwt::SIGN_IN_NONCE, String::from(digest))
 }
 
-async fn login(site: Site, Path(name): Path<String>, query: ApiResult<Query>) -> Response {
+async fn login(site: LoginContext, Path(name): Path<String>, query: ApiResult<Query>) -> Response {
     match query.and_then(|Query(query)| Ok(site.return_address(query.get("redirect_uri")?)?)) {
         Ok(return_to) => {
             let begun = begin(&site, &name, &return_to).await;
@@ -156,10 +156,10 @@ async fn login(site: Site, Path(name): Path<String>, query: ApiResult<Query>) ->
     }
 }
 
-async fn begin(site: &Site, name: &str, return_to: &str) -> ApiResult<Response> {
+async fn begin(site: &LoginContext, name: &str, return_to: &str) -> ApiResult<Response> {
     site.app.admit_anonymous("sign-in")?;
     let client = Client::named(site, name)?;
-    let attempt = Attempt::new(name, return_to.to_owned())?;
+    let attempt = LoginState::new(name, return_to.to_owned())?;
     let (provider, configured) = (&client.issuer.keys.provider, client.login.authorization_url.as_ref());
     let mut url = provider.endpoint(configured, "authorization_endpoint").await.map_err(unavailable)?;
     url.query_pairs_mut().extend_pairs([
@@ -177,9 +177,9 @@ async fn begin(site: &Site, name: &str, return_to: &str) -> ApiResult<Response> 
     Ok(response)
 }
 
-async fn callback(site: Site, Path(name): Path<String>, query: ApiResult<Query>) -> Response {
+async fn callback(site: LoginContext, Path(name): Path<String>, query: ApiResult<Query>) -> Response {
     let resumed = query.and_then(|Query(query)| {
-        let attempt = Attempt::resume(&site, &name, query.get("state")?.unwrap_or_default())?;
+        let attempt = LoginState::resume(&site, &name, query.get("state")?.unwrap_or_default())?;
         Ok((Client::named(&site, &name)?, attempt, query))
     });
     match resumed {
@@ -194,7 +194,12 @@ async fn callback(site: Site, Path(name): Path<String>, query: ApiResult<Query>)
     }
 }
 
-async fn finish(site: &Site, client: &Client<'_>, attempt: &Attempt, query: &Fields) -> ApiResult<Response> {
+async fn finish(
+    site: &LoginContext,
+    client: &Client<'_>,
+    attempt: &LoginState,
+    query: &Fields,
+) -> ApiResult<Response> {
     site.app.admit_anonymous("sign-in callback")?;
     if let Some(error) = query.get("error")? {
         let (error, description) =

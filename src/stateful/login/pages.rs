@@ -10,7 +10,7 @@ use http::StatusCode;
 use http::header::{CONTENT_SECURITY_POLICY, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS};
 use sha2::{Digest, Sha256};
 
-use super::site::{LOGOUT, Site};
+use super::site::{LOGOUT, LoginContext};
 use crate::answer::SIGN_IN;
 use crate::model::denial::Reason;
 use crate::stateful::api::{ApiError, ApiResult};
@@ -45,19 +45,24 @@ pub fn show(page: &impl Template) -> Response {
     (headers, page.render().map(Html).map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)).into_response()
 }
 
-pub fn failure(site: &Site, error: ApiError, return_to: Option<&str>) -> Response {
+pub fn failure(site: &LoginContext, error: ApiError, return_to: Option<&str>) -> Response {
     failure_page(site, error, return_to, None)
 }
 
 /// An issuer would sign the same account straight in again, so the page also offers to sign out there.
-pub fn failure_at(site: &Site, issuer: &str, error: ApiError, return_to: &str) -> Response {
+pub fn failure_at(site: &LoginContext, issuer: &str, error: ApiError, return_to: &str) -> Response {
     let is_the_account = error.denial.as_ref().is_some_and(|denial| denial.reason == Reason::NotAdmitted);
     let logout = is_the_account.then(|| site.url_returning_to(&format!("{LOGOUT}/{issuer}"), return_to));
     failure_page(site, error, Some(return_to), logout)
 }
 
 /// Nothing that a provider or a link has said is shown: the page could be made to say anything.
-fn failure_page(site: &Site, error: ApiError, return_to: Option<&str>, logout: Option<String>) -> Response {
+fn failure_page(
+    site: &LoginContext,
+    error: ApiError,
+    return_to: Option<&str>,
+    logout: Option<String>,
+) -> Response {
     let general = if error.is_retryable() { "Try again shortly." } else { "Go back, or start again." };
     let page = show(&Failure {
         message: &error.message,
@@ -74,6 +79,6 @@ fn failure_page(site: &Site, error: ApiError, return_to: Option<&str>, logout: O
     error.with_body(page)
 }
 
-pub fn or_failure(site: &Site, result: ApiResult<Response>) -> Response {
+pub fn or_failure(site: &LoginContext, result: ApiResult<Response>) -> Response {
     result.unwrap_or_else(|error| failure(site, error, None))
 }

@@ -6,21 +6,21 @@ use serde_json::json;
 use uuid::Uuid;
 
 use super::sealed;
-use super::site::{Cookie, Site, redirect};
+use super::site::{Cookie, LoginContext, redirect};
 use crate::config::Settings;
 use crate::credential::RegistryUser;
-use crate::credential::directory::{Holder, Origin, SESSION_MEMBER, session_digest};
+use crate::credential::directory::{CredentialOwner, SESSION_MEMBER, SignInOrigin, session_digest};
 use crate::model::denial::{Denial, Reason};
 use crate::model::identity::Identity;
 use crate::stateful::api::ApiResult;
 use crate::stateful::directory::Write;
-use crate::stateful::directory::grants::{Grant, Kind, Which};
+use crate::stateful::directory::grants::{CredentialFilter, IssuedCredential, Kind};
 use crate::util::clock::{self, Timestamp};
 use crate::util::quote::Quoted;
 use crate::util::secret::{Digest, Secret};
 
 /// Leaves room in 4,096 bytes for the attributes, which some browsers count too.
-const LONGEST_COOKIE: usize = 3700;
+const MAX_COOKIE: usize = 3700;
 
 /// A provider has vouched for someone.
 pub struct SignedIn {
@@ -49,27 +49,33 @@ pub fn not_admitted(denial: Denial) -> Denial {
 }
 
 /// Sets the cookie of a new session, and sends the browser on.
-pub async fn start(site: &Site, signed_in: SignedIn, return_to: &str) -> ApiResult<Response> {
+pub async fn start(site: &LoginContext, signed_in: SignedIn, return_to: &str) -> ApiResult<Response> {
     let (settings, now, identity) = (site.settings(), clock::now(), &signed_in.identity);
-    let vetted = site.snapshot.chain.vetted(identity.clone(), now).await.map_err(not_admitted)?;
+    let vetted = site.snapshot.chain.check_directory(identity.clone(), now).await.map_err(not_admitted)?;
     let located = site.app.locate(identity, settings)?;
     let handles = located.handles.ok_or_else(no_person)?;
     let id = Secret::generate()?;
     let mut cookie = cookie_value(site, &vetted, &id, now)?;
 
-    let holder = Holder {
+    let holder = CredentialOwner {
         email: identity.email.clone(),
         groups: identity.groups.clone(),
         ditto_subjects: identity.ditto_subjects.clone(),
         headers: identity.headers.iter().map(|(name, value)| (name.to_string(), value.clone())).collect(),
-        ..Holder::named(Origin::of(identity, now), &identity.username)
+        ..CredentialOwner::named(SignInOrigin::of(identity, now), &identity.username)
     };
     let expires = signed_in.ends_by.unwrap_or(Timestamp::MAX).min(now + settings.credentials.cookie_max_age);
-    let grant = Grant {
+    let grant = IssuedCredential {
         provider_user: signed_in.provider_user,
         provider_session: signed_in.provider_session,
         sealed: signed_in.logout_hint.and_then(|hint| sealed::seal(&id, &hint)),
-        ..Grant::new(Kind::Session, session_digest(id.expose()), (located.tenant, handles), holder, expires)
+        ..IssuedCredential::new(
+            Kind::Session,
+            session_digest(id.expose()),
+            (located.tenant, handles),
+            holder,
+            expires,
+        )
     };
     let mut write = site.app.directory()?.write().await?;
     for (digest, until) in signed_in.once {
@@ -85,7 +91,7 @@ pub async fn start(site: &Site, signed_in: SignedIn, return_to: &str) -> ApiResu
     write.add_grant(&grant).await?;
     // The browser is about to lose the cookie of its earlier session, which no logout could then end.
     let replaced = match site.snapshot.chain.session_id(&site.headers) {
-        Some(earlier) => write.end_grants(Which::One(session_digest(earlier.expose()))).await?,
+        Some(earlier) => write.end_grants(CredentialFilter::One(session_digest(earlier.expose()))).await?,
         None => Vec::new(),
     };
     write.commit().await?;
@@ -95,7 +101,7 @@ pub async fn start(site: &Site, signed_in: SignedIn, return_to: &str) -> ApiResu
     site.app.audit(&Kind::Session.event("issued"), &identity.subject, located.tenant, grant.id);
     if signed_in.memberships.is_some() {
         let with_new_groups =
-            site.snapshot.chain.vetted(identity.clone(), now).await.map_err(not_admitted)?;
+            site.snapshot.chain.check_directory(identity.clone(), now).await.map_err(not_admitted)?;
         cookie = cookie_value(site, &with_new_groups, &id, now)?;
     }
 
@@ -111,7 +117,7 @@ async fn provision(
     groups: Option<&[String]>,
     settings: &Settings,
 ) -> ApiResult<()> {
-    let person = identity.person.as_ref().ok_or_else(no_person)?;
+    let person = identity.issuer_subject.as_ref().ok_or_else(no_person)?;
     // Bare names in the directory are those at the issuer that SCIM describes.
     let name = match settings.stateful.scim_describes(person, tenant) {
         true => identity.username.clone(),
@@ -127,10 +133,10 @@ async fn provision(
 
 /// Ends the sessions that the provider `issuer` names. Its message counts `once`, and could until that time.
 pub async fn end_for_provider(
-    site: &Site,
+    site: &LoginContext,
     issuer: &str,
     (once, until): (Digest, Timestamp),
-    named: Vec<Which>,
+    named: Vec<CredentialFilter>,
 ) -> ApiResult<()> {
     let mut write = site.app.directory()?.write().await?;
     if !write.spend(once, until).await? {
@@ -151,25 +157,30 @@ fn no_person() -> Denial {
     Reason::NotAdmitted.because("the provider names no person")
 }
 
-pub fn clear_cookie(site: &Site, response: &mut Response) {
+pub fn clear_cookie(site: &LoginContext, response: &mut Response) {
     set_cookie(site, response, "", 0);
 }
 
-fn set_cookie(site: &Site, response: &mut Response, value: &str, max_age: u64) {
+fn set_cookie(site: &LoginContext, response: &mut Response, value: &str, max_age: u64) {
     let credentials = &site.settings().credentials;
     let (name, domain) = (&credentials.cookie_name, credentials.own_sessions.cookie_domain.as_deref());
     site.set_cookie(response, &Cookie { name, value, path: "/", domain, max_age, is_cross_site: false });
 }
 
 /// The registry's own format, with the groups if all of them fit.
-fn cookie_value(site: &Site, identity: &Identity, id: &Secret, now: Timestamp) -> Result<String, Denial> {
+fn cookie_value(
+    site: &LoginContext,
+    identity: &Identity,
+    id: &Secret,
+    now: Timestamp,
+) -> Result<String, Denial> {
     let groups: Vec<_> = site.snapshot.chain.renderer.sent_groups(identity).cloned().collect();
     let sign = |groups: Option<&[String]>| {
         let user = RegistryUser { name: &identity.username, email: identity.email.as_deref(), groups };
-        let provider = identity.person.as_ref().map(|person| &person.issuer);
+        let provider = identity.issuer_subject.as_ref().map(|person| &person.issuer);
         let payload = user.cookie_payload(json!({"provider": provider, SESSION_MEMBER: id.expose()}));
         let value = site.signers("").next()?.sign(&payload, now);
-        (value.len() + site.settings().credentials.cookie_name.len() <= LONGEST_COOKIE).then_some(value)
+        (value.len() + site.settings().credentials.cookie_name.len() <= MAX_COOKIE).then_some(value)
     };
     sign(Some(&groups))
         .or_else(|| sign(None))

@@ -9,7 +9,7 @@ use http::request::Parts;
 use http::{HeaderMap, HeaderValue, StatusCode};
 use url::Url;
 
-use crate::answer::LONGEST_RETURN_ADDRESS;
+use crate::answer::MAX_RETURN_ADDRESS;
 use crate::check::Snapshot;
 use crate::config::Settings;
 use crate::credential::CookieSigner;
@@ -21,7 +21,7 @@ pub const LOGOUT: &str = "/oauth2/logout";
 pub const SIGNED_OUT: &str = "/oauth2/signed-out";
 
 /// One browser request. It exists only while sign-in is configured.
-pub struct Site {
+pub struct LoginContext {
     pub app: App,
     pub snapshot: Arc<Snapshot>,
     pub headers: HeaderMap,
@@ -31,7 +31,7 @@ pub struct Site {
     origins: Vec<Url>,
 }
 
-impl FromRequestParts<App> for Site {
+impl FromRequestParts<App> for LoginContext {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> ApiResult<Self> {
@@ -62,7 +62,7 @@ pub struct Cookie<'a> {
     pub is_cross_site: bool,
 }
 
-impl Site {
+impl LoginContext {
     pub fn settings(&self) -> &Settings {
         &self.snapshot.settings
     }
@@ -99,10 +99,10 @@ impl Site {
             Reason::BadReturnAddress
                 .because(format!("{shown} is neither at public_url nor in login.return_origins"))
         })?;
-        if url.as_str().len() > LONGEST_RETURN_ADDRESS {
+        if url.as_str().len() > MAX_RETURN_ADDRESS {
             url.set_query(None);
         }
-        Ok(if url.as_str().len() > LONGEST_RETURN_ADDRESS { self.url("/") } else { url.into() })
+        Ok(if url.as_str().len() > MAX_RETURN_ADDRESS { self.url("/") } else { url.into() })
     }
 
     /// The current key's, then the previous one's. What is signed for one `purpose` passes for no other.

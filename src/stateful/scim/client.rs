@@ -6,7 +6,7 @@ use sqlx::query_as;
 use uuid::Uuid;
 
 use crate::model::denial::Reason;
-use crate::model::request::{bearer_token, single};
+use crate::model::request::{bearer_token, single_header};
 use crate::stateful::api::{ApiResult, App};
 use crate::stateful::directory::stored;
 use crate::util::clock;
@@ -21,7 +21,7 @@ pub struct ScimClient {
 impl ScimClient {
     pub async fn authenticate(app: &App, headers: &HeaderMap) -> ApiResult<Self> {
         let directory = app.directory()?;
-        let token = single(headers, AUTHORIZATION).ok().flatten().and_then(bearer_token);
+        let token = single_header(headers, AUTHORIZATION).ok().flatten().and_then(bearer_token);
         let token = token.ok_or_else(|| Reason::NoCredential.because("the request has no SCIM token"))?;
         let find = query_as::<_, (String, String, Option<i64>)>(
             "SELECT id, tenant, expires FROM scim_tokens WHERE digest = $1",

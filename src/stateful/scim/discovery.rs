@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::error::ScimResult;
 use super::schema::{KINDS, Kind, SCHEMAS, text};
-use super::search::{LARGEST_PAGE, list_response};
+use super::search::{MAX_PAGE, list_response};
 use super::{Call, Id, Reply};
 use crate::stateful::api::ApiError;
 
@@ -14,7 +14,7 @@ pub async fn configuration(call: Call) -> Reply {
         "schemas": [SERVICE_PROVIDER_CONFIG],
         "patch": {"supported": true},
         "bulk": {"supported": false, "maxOperations": 0, "maxPayloadSize": 0},
-        "filter": {"supported": true, "maxResults": LARGEST_PAGE},
+        "filter": {"supported": true, "maxResults": MAX_PAGE},
         "changePassword": {"supported": false},
         "sort": {"supported": false},
         "etag": {"supported": false},

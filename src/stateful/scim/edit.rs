@@ -11,14 +11,14 @@ use super::error::{Bad, ScimError, ScimResult};
 use super::filter::Test;
 use super::grammar;
 use super::schema::{Kind, Path};
-use super::value::{self, MOST_VALUES, Unknown, member};
+use super::value::{self, MAX_VALUES, Unknown, member};
 use crate::stateful::directory::MemberChanges;
 use crate::stateful::directory::records::Table;
 use crate::util::json::{self, Object};
 use crate::util::quote::Quoted;
 
-const LARGEST_DOCUMENT: usize = 64 * 1024;
-const LONGEST_NAME: usize = 1024;
+const MAX_DOCUMENT: usize = 64 * 1024;
+const MAX_NAME: usize = 1024;
 
 pub struct Edit {
     kind: &'static Kind,
@@ -63,9 +63,8 @@ impl Edit {
         let mut document = if self.patched.is_some() { old.clone() } else { Object::new() };
         for change in &self.changes {
             change.apply(&mut document)?;
-            if !serde_json::to_vec(&document).is_ok_and(|text| text.len() <= LARGEST_DOCUMENT) {
-                let why =
-                    format!("Without its members, a resource may have {LARGEST_DOCUMENT} bytes at most.");
+            if !serde_json::to_vec(&document).is_ok_and(|text| text.len() <= MAX_DOCUMENT) {
+                let why = format!("Without its members, a resource may have {MAX_DOCUMENT} bytes at most.");
                 return Err(Bad::Value.because(why));
             }
         }
@@ -75,9 +74,9 @@ impl Edit {
         }
         let unique = self.kind.unique;
         match document.get(unique).and_then(Value::as_str) {
-            Some(name) if !name.trim().is_empty() && name.len() <= LONGEST_NAME => Ok(document),
+            Some(name) if !name.trim().is_empty() && name.len() <= MAX_NAME => Ok(document),
             None if self.patched.is_some() => Err(Bad::Mutability.because(format!("{unique} is required."))),
-            _ => Err(Bad::Value.because(format!("{unique} is required, with {LONGEST_NAME} bytes at most."))),
+            _ => Err(Bad::Value.because(format!("{unique} is required, with {MAX_NAME} bytes at most."))),
         }
     }
 
@@ -162,8 +161,8 @@ impl Edit {
             _ => value::conform(last, value, unknown)?,
         };
         self.values += json::items(&value).len().max(picks.as_ref().map_or(1, Test::terms));
-        if self.values > 2 * MOST_VALUES {
-            let why = format!("Members aside, a request may change {} values at most.", 2 * MOST_VALUES);
+        if self.values > 2 * MAX_VALUES {
+            let why = format!("Members aside, a request may change {} values at most.", 2 * MAX_VALUES);
             return Err(Bad::Value.because(why));
         }
         self.changes.push(Change { op, path, picks, value });

@@ -6,20 +6,20 @@ use serde_json::Value;
 use super::error::{Bad, ScimResult};
 use crate::util::quote::Quoted;
 
-const LONGEST_FILTER: usize = 4096;
-const LONGEST_PATH: usize = 1024;
+const MAX_FILTER: usize = 4096;
+const MAX_PATH: usize = 1024;
 const COMPARISONS: [&str; 9] = ["eq", "ne", "co", "sw", "ew", "gt", "ge", "lt", "le"];
 
 pub fn filter(text: &str) -> ScimResult<Filter> {
-    if text.len() > LONGEST_FILTER {
-        return Err(Bad::Filter.because(format!("The filter is longer than {LONGEST_FILTER} bytes.")));
+    if text.len() > MAX_FILTER {
+        return Err(Bad::Filter.because(format!("The filter is longer than {MAX_FILTER} bytes.")));
     }
     let parsed = text.parse().or_else(|_| standard_form(text).parse());
     parsed.map_err(|_| Bad::Filter.because(format!("The filter {} cannot be parsed.", Quoted(text))))
 }
 
 pub fn path(text: &str) -> Option<PatchPath> {
-    (text.len() <= LONGEST_PATH).then(|| text.parse().ok())?
+    (text.len() <= MAX_PATH).then(|| text.parse().ok())?
 }
 
 /// Quotes bare values, and turns `emails[A].value eq B` into `emails[(A) and value eq B]`.

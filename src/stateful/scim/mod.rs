@@ -28,10 +28,10 @@ use serde_json::Value;
 use self::client::ScimClient;
 use self::error::{ScimError, ScimResult};
 use self::schema::{GROUPS, KINDS, USERS};
-use super::api::{ApiError, App, Fields, Path, Query, Routes, read_json};
+use super::api::{ApiError, ApiRouter, App, Fields, Path, Query, read_json};
 use crate::util::json::Object;
 
-pub fn routes(mut routes: Routes) -> Routes {
+pub fn routes(mut routes: ApiRouter) -> ApiRouter {
     for (kind, all, one, search) in [
         (&USERS, "/scim/v2/Users", "/scim/v2/Users/{id}", "/scim/v2/Users/.search"),
         (&GROUPS, "/scim/v2/Groups", "/scim/v2/Groups/{id}", "/scim/v2/Groups/.search"),

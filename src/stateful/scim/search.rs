@@ -14,7 +14,7 @@ use super::{Call, Reply, grammar};
 use crate::stateful::directory::records::Record;
 use crate::util::json;
 
-pub const LARGEST_PAGE: usize = 1000;
+pub const MAX_PAGE: usize = 1000;
 const USUAL_PAGE: usize = 100;
 
 struct Search {
@@ -64,7 +64,7 @@ impl Search {
         Ok(Self {
             filter: parameter("filter")?.as_deref().map(grammar::filter).transpose()?,
             skip: number("startIndex")?.unwrap_or(1).saturating_sub(1),
-            count: number("count")?.unwrap_or(USUAL_PAGE).min(LARGEST_PAGE),
+            count: number("count")?.unwrap_or(USUAL_PAGE).min(MAX_PAGE),
             selection,
         })
     }

@@ -13,7 +13,7 @@ use crate::util::clock::rfc3339;
 use crate::util::json::Object;
 use crate::util::quote::Quoted;
 
-const MOST_NAMES: usize = 256;
+const MAX_NAMES: usize = 256;
 
 /// The attributes that a client asks for. Those that a kind does not have are passed over.
 pub struct Selection {
@@ -56,7 +56,7 @@ impl Selection {
 fn parse_names(texts: &[impl AsRef<str>]) -> ScimResult<Vec<PatchPath>> {
     let names = texts.iter().flat_map(|text| text.as_ref().split(',')).map(str::trim);
     let parse = |(at, name)| match grammar::path(name) {
-        _ if at >= MOST_NAMES => Err(Bad::Value.because(format!("Name {MOST_NAMES} attributes at most."))),
+        _ if at >= MAX_NAMES => Err(Bad::Value.because(format!("Name {MAX_NAMES} attributes at most."))),
         path => path.ok_or_else(|| Bad::Path.because(format!("{} is no attribute's name.", Quoted(name)))),
     };
     names.filter(|name| !name.is_empty()).enumerate().map(parse).collect()

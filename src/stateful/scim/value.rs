@@ -7,8 +7,8 @@ use super::schema::{Attribute, Type};
 use crate::util::json::{self, Object};
 use crate::util::quote::Quoted;
 
-pub const MOST_VALUES: usize = 1000;
-const LONGEST_TEXT: usize = 16 * 1024;
+pub const MAX_VALUES: usize = 1000;
+const MAX_TEXT: usize = 16 * 1024;
 
 /// What becomes of an attribute that no schema has.
 #[derive(Clone, Copy, PartialEq)]
@@ -41,8 +41,8 @@ pub fn conform(attribute: &Attribute, value: &Value, unknown: Unknown) -> ScimRe
 }
 
 pub fn check_count(attribute: &Attribute, items: &[Value]) -> ScimResult<()> {
-    if items.len() > MOST_VALUES {
-        return Err(Bad::Value.because(format!("{} may have {MOST_VALUES} values at most.", attribute.name)));
+    if items.len() > MAX_VALUES {
+        return Err(Bad::Value.because(format!("{} may have {MAX_VALUES} values at most.", attribute.name)));
     }
     Ok(())
 }
@@ -53,8 +53,8 @@ pub fn conform_one(attribute: &Attribute, value: &Value, unknown: Unknown) -> Sc
     match (attribute.holds, value) {
         (_, Value::Null) => Ok(Value::Null),
         (Type::Boolean, _) => boolean(value).map(Value::Bool).ok_or_else(|| wrong("true or false")),
-        (Type::Text | Type::Time, Value::String(text)) if text.len() <= LONGEST_TEXT => Ok(value.clone()),
-        (Type::Text | Type::Time, _) => Err(wrong(&format!("text of {LONGEST_TEXT} bytes at most"))),
+        (Type::Text | Type::Time, Value::String(text)) if text.len() <= MAX_TEXT => Ok(value.clone()),
+        (Type::Text | Type::Time, _) => Err(wrong(&format!("text of {MAX_TEXT} bytes at most"))),
         (Type::Complex, Value::Object(parts)) => conform_parts(attribute, parts, unknown),
         // Entra sends a manager in a list of one, or as a bare id.
         (Type::Complex, Value::Array(items)) if !attribute.is_list && items.len() == 1 => {

@@ -6,19 +6,19 @@ use http::HeaderMap;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::mint::{Order, Resource, Token, mint};
-use crate::model::identity::{Credential, Identity, Mandate, ResourceKind};
-use crate::stateful::api::{ApiError, ApiResult, App, Body, Principal, Routes, check_length};
+use super::mint::{MintParams, Resource, Token, mint};
+use crate::model::identity::{CredentialKind, Identity, Privilege, ResourceKind};
+use crate::stateful::api::{ApiError, ApiResult, ApiRouter, App, Body, Principal, check_length};
 use crate::stateful::directory::grants::Kind;
 use crate::util::clock::{self, HOUR};
 use crate::util::names::unique;
 
-pub fn routes(routes: Routes) -> Routes {
+pub fn routes(routes: ApiRouter) -> ApiRouter {
     routes.post("/api/tokens/generate", generate).post("/internal/tokens", for_registry)
 }
 
 #[derive(Default, Deserialize)]
-pub struct Wish {
+pub struct TokenRequest {
     pub requested_scopes: Option<Vec<String>>,
     pub expires_in_hours: Option<i64>,
     pub description: Option<String>,
@@ -26,11 +26,11 @@ pub struct Wish {
 }
 
 #[derive(Deserialize)]
-struct RegistryWish {
+struct RegistryTokenRequest {
     #[serde(default)]
     user_context: UserContext,
     #[serde(flatten)]
-    wish: Wish,
+    wish: TokenRequest,
 }
 
 #[derive(Default, Deserialize)]
@@ -42,8 +42,8 @@ struct UserContext {
     auth_method: Option<String>,
 }
 
-impl Wish {
-    fn into_order(self, hours: u64) -> ApiResult<Order> {
+impl TokenRequest {
+    fn into_order(self, hours: u64) -> ApiResult<MintParams> {
         let description = self.description.filter(|text| !text.trim().is_empty());
         description.as_deref().map(|text| check_length("description", text, 512)).transpose()?;
         if let Some(resource) = &self.resource {
@@ -52,7 +52,7 @@ impl Wish {
                 ApiError::invalid("resource.type must be server, virtual_server, agent or skill.")
             })?;
         }
-        Ok(Order {
+        Ok(MintParams {
             kind: Kind::ApiToken,
             scopes: self.requested_scopes.unwrap_or_default(),
             life_seconds: hours * HOUR,
@@ -77,11 +77,13 @@ fn reply(token: &Token, hours: u64, description: Option<&str>) -> Value {
 }
 
 /// The token, and its life in hours.
-pub async fn for_user(app: &App, principal: &Principal, wish: Wish) -> ApiResult<(Token, u64)> {
+pub async fn for_user(app: &App, principal: &Principal, wish: TokenRequest) -> ApiResult<(Token, u64)> {
     let (identity, settings) = (principal.identity(), principal.settings());
-    let is_signed_in =
-        matches!(identity.credential, Credential::Cookie | Credential::IdpJwt | Credential::OpaqueToken);
-    if !is_signed_in || identity.mandate != Mandate::Whole {
+    let is_signed_in = matches!(
+        identity.credential,
+        CredentialKind::Cookie | CredentialKind::IdpJwt | CredentialKind::OpaqueToken
+    );
+    if !is_signed_in || identity.privilege != Privilege::Full {
         return Err(ApiError::forbidden(
             "Only a signed-in user can create a token: no key, minted token or other app.",
         ));
@@ -98,7 +100,7 @@ pub async fn for_user(app: &App, principal: &Principal, wish: Wish) -> ApiResult
 async fn generate(
     State(app): State<App>,
     principal: Principal,
-    Body(wish): Body<Wish>,
+    Body(wish): Body<TokenRequest>,
 ) -> ApiResult<Json<Value>> {
     let description = wish.description.clone();
     let (token, hours) = for_user(&app, &principal, wish).await?;
@@ -121,7 +123,7 @@ async fn generate(
 async fn for_registry(
     State(app): State<App>,
     headers: HeaderMap,
-    body: ApiResult<Body<RegistryWish>>,
+    body: ApiResult<Body<RegistryTokenRequest>>,
 ) -> ApiResult<Json<Value>> {
     let (snapshot, now) = (app.service.snapshot(), clock::now());
     snapshot.chain.service_token(&headers, "generate-token", &app.service.spent_tokens, now)?;
@@ -130,11 +132,11 @@ async fn for_registry(
             "The registry names no tenant, so its user's tenant could not revoke the token.",
         ));
     }
-    let Body(RegistryWish { user_context: user, wish }) = body?;
+    let Body(RegistryTokenRequest { user_context: user, wish }) = body?;
     let username = user.username.unwrap_or_default();
     check_length("user_context.username", &username, 512)?;
-    let issued = [Credential::SelfSigned, Credential::ExchangedKey, Credential::FederationToken]
-        .map(Credential::auth_method);
+    let issued = [CredentialKind::SelfSigned, CredentialKind::ExchangedKey, CredentialKind::FederationToken]
+        .map(CredentialKind::auth_method);
     if user.auth_method.is_some_and(|method| issued.contains(&method.replace('_', "-").as_str())) {
         return Err(ApiError::forbidden("A minted token or a key cannot mint a token."));
     }
@@ -145,11 +147,11 @@ async fn for_registry(
         email: user.email.filter(|email| !email.is_empty()),
         scopes: names(user.scopes),
         groups: names(user.groups),
-        mandate: Mandate::Listed,
+        privilege: Privilege::ExplicitScopes,
         issued_at: Some(now),
-        ..Identity::new(Credential::Cookie)
+        ..Identity::new(CredentialKind::Cookie)
     };
-    let (identity, settings) = (snapshot.chain.vetted(identity, now).await?, &snapshot.settings);
+    let (identity, settings) = (snapshot.chain.check_directory(identity, now).await?, &snapshot.settings);
     let tokens = &settings.stateful.tokens;
     let hours = wish
         .expires_in_hours

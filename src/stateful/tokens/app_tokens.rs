@@ -10,11 +10,11 @@ use http::{HeaderMap, StatusCode};
 use percent_encoding::percent_decode;
 use serde_json::{Value, json};
 
-use super::mint::{Order, holds_all, mint};
+use super::mint::{MintParams, holds_all, mint};
 use crate::check::Snapshot;
 use crate::model::denial::{Denial, Reason};
-use crate::model::identity::{Identity, Mandate};
-use crate::stateful::api::{ApiError, App, Fields, Form, Routes};
+use crate::model::identity::{Identity, Privilege};
+use crate::stateful::api::{ApiError, ApiRouter, App, Fields, Form};
 use crate::stateful::directory::grants::Kind;
 use crate::util::clock::{self, Timestamp};
 use crate::util::json;
@@ -24,7 +24,7 @@ const ACCESS_TOKEN: &str = "urn:ietf:params:oauth:token-type:access_token";
 const ID_TOKEN: &str = "urn:ietf:params:oauth:token-type:id_token";
 const JWT: &str = "urn:ietf:params:oauth:token-type:jwt";
 
-pub fn routes(routes: Routes) -> Routes {
+pub fn routes(routes: ApiRouter) -> ApiRouter {
     routes.post("/oauth2/token-exchange", exchange)
 }
 
@@ -72,7 +72,7 @@ async fn exchange(
             .into());
         }
     };
-    if identity.mandate != Mandate::Delegated {
+    if identity.privilege != Privilege::Delegated {
         return Err(ApiError::forbidden("The token's client is not among trusted_clients.").into());
     }
     let mut claimed = form.get("client_id")?.map(str::to_owned).into_iter().chain(basic_username(&headers));
@@ -89,7 +89,7 @@ async fn exchange(
     }
     let life_seconds = settings.stateful.tokens.exchange_ttl_seconds;
     let source_client = Some(identity.client_id.clone());
-    let order = Order {
+    let order = MintParams {
         kind: Kind::AppToken,
         scopes,
         life_seconds,
@@ -133,13 +133,13 @@ fn check_parameters(form: &Fields, audience: &str) -> Result<(), Refusal> {
 async fn by_id_token(snapshot: &Snapshot, text: &str, now: Timestamp) -> Result<Identity, Denial> {
     let token = snapshot.chain.id_token(text, now).await?;
     // With several audiences, only `azp` says whose token it is.
-    let mut audiences = json::texts(&token.claims, "aud");
+    let mut audiences = json::strings(&token.claims, "aud");
     let client =
         token.issuer.client_claim(&token.claims).or(audiences.next().filter(|_| audiences.next().is_none()));
     let client = client.filter(|client| token.issuer.settings.trusts_client(client));
     let client = client
         .ok_or_else(|| Reason::WrongAudience.because("the ID token's client is not among trusted_clients"))?;
-    snapshot.chain.vetted(snapshot.chain.id_token_identity(&token, &[client])?, now).await
+    snapshot.chain.check_directory(snapshot.chain.id_token_identity(&token, &[client])?, now).await
 }
 
 fn basic_username(headers: &HeaderMap) -> Option<String> {

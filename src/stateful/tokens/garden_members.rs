@@ -6,9 +6,9 @@ use http::StatusCode;
 use serde::{Deserialize, Serialize};
 use sqlx::{AnyConnection, query, query_as, query_scalar};
 
-use super::gardens::Found;
+use super::gardens::GardenAccess;
 use super::permissions::entity_uri;
-use crate::stateful::api::{ApiError, ApiResult, App, Body, Path, Principal, Routes, check_length};
+use crate::stateful::api::{ApiError, ApiResult, ApiRouter, App, Body, Path, Principal, check_length};
 use crate::stateful::directory::Write;
 use crate::util::clock;
 
@@ -16,7 +16,7 @@ pub const ADMIN: &str = "admin";
 pub const READER: &str = "reader";
 const ROLES: [&str; 4] = [ADMIN, "writer", READER, "quarantine:moderator"];
 
-pub fn routes(routes: Routes) -> Routes {
+pub fn routes(routes: ApiRouter) -> ApiRouter {
     routes
         .get("/v1/gardens/{garden}/members", list)
         .post("/v1/gardens/{garden}/members", add)
@@ -97,7 +97,7 @@ async fn list(
     Path(named): Path<String>,
 ) -> ApiResult<Json<Vec<Member>>> {
     let mut db = app.directory()?.db()?.acquire().await?;
-    let garden = Found::new(&mut db, &principal, &named).await?.for_member()?;
+    let garden = GardenAccess::new(&mut db, &principal, &named).await?.for_member()?;
     all(&mut db, &garden.id).await.map(Json)
 }
 
@@ -111,7 +111,7 @@ async fn add(
     let role = new.role.as_deref().unwrap_or(READER);
     check_role(role)?;
     let mut write = app.directory()?.write().await?;
-    let garden = Found::new(write.db(), &principal, &named).await?.for_admin()?;
+    let garden = GardenAccess::new(write.db(), &principal, &named).await?.for_admin()?;
     let member =
         insert(&mut write, &garden.id, &new.entity_uri, role, &entity_uri(principal.identity())).await?;
     write.commit().await?;
@@ -151,7 +151,7 @@ async fn change(
     role: Option<&str>,
 ) -> ApiResult<Member> {
     let mut write = app.directory()?.write().await?;
-    let garden = Found::new(write.db(), principal, named).await?.for_admin()?;
+    let garden = GardenAccess::new(write.db(), principal, named).await?.for_admin()?;
     let member = find(write.db(), &garden.id, entity).await?.ok_or_else(|| ApiError::not_found("member"))?;
     let change = match role {
         Some(role) => {

@@ -10,12 +10,12 @@ use uuid::Uuid;
 
 use super::garden_members::{self, ADMIN, Member, READER};
 use super::permissions::{self, READ, WRITE, entity_uri};
-use crate::model::identity::Credential;
-use crate::stateful::api::{ApiError, ApiResult, App, Body, Path, Principal, Routes, check_length};
+use crate::model::identity::CredentialKind;
+use crate::stateful::api::{ApiError, ApiResult, ApiRouter, App, Body, Path, Principal, check_length};
 use crate::stateful::directory::stored;
 use crate::util::clock;
 
-pub fn routes(routes: Routes) -> Routes {
+pub fn routes(routes: ApiRouter) -> ApiRouter {
     routes
         .post("/v1/gardens", create)
         .get("/v1/gardens", list)
@@ -50,13 +50,13 @@ enum Scope {
 }
 
 /// A garden of the caller's tenant, and the caller's place in it.
-pub struct Found {
+pub struct GardenAccess {
     pub id: String,
     document: String,
     role: Option<String>,
 }
 
-impl Found {
+impl GardenAccess {
     pub async fn new(db: &mut AnyConnection, principal: &Principal, named: &str) -> ApiResult<Self> {
         let find = query_as("SELECT id, document FROM gardens WHERE tenant = $1 AND (id = $2 OR slug = $2)");
         let found = find
@@ -73,7 +73,7 @@ impl Found {
         };
         // As in Stigmem, a key has its holder's role whatever its permissions. A narrowed token only reads.
         let only_reads =
-            principal.is_narrowed() && principal.identity().credential != Credential::ExchangedKey;
+            principal.is_narrowed() && principal.identity().credential != CredentialKind::ExchangedKey;
         Ok(Self { id, document, role: role.map(|role| if only_reads { READER.to_owned() } else { role }) })
     }
 
@@ -182,7 +182,7 @@ async fn show(
     let held = permissions::of(&app, &principal).await?;
     permissions::require(&held, READ)?;
     let mut db = app.directory()?.db()?.acquire().await?;
-    let found = Found::new(&mut db, &principal, &named).await?;
+    let found = GardenAccess::new(&mut db, &principal, &named).await?;
     let garden = if held.iter().any(|held| held == WRITE) { found } else { found.for_member()? };
     shown(&garden.id, &garden.document, &garden_members::all(&mut db, &garden.id).await?, &principal)
         .map(Json)
@@ -194,7 +194,7 @@ async fn delete(
     Path(named): Path<String>,
 ) -> ApiResult<StatusCode> {
     let mut write = app.directory()?.write().await?;
-    let garden = Found::new(write.db(), &principal, &named).await?.for_admin()?;
+    let garden = GardenAccess::new(write.db(), &principal, &named).await?.for_admin()?;
     for delete in ["DELETE FROM garden_members WHERE garden = $1", "DELETE FROM gardens WHERE id = $1"] {
         query(delete).bind(&garden.id).execute(write.db()).await?;
     }

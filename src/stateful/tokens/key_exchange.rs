@@ -7,28 +7,29 @@ use serde_json::{Value, json};
 
 use super::mint::{check_hourly_limit, groups_within};
 use super::permissions::{READ, ceiling, entity_uri};
-use crate::credential::directory::{Holder, KEY_PREFIX, Origin};
+use crate::credential::directory::{CredentialOwner, KEY_PREFIX, SignInOrigin};
 use crate::jose::jwt;
 use crate::model::denial::Reason;
-use crate::stateful::api::{ApiError, ApiResult, App, Body, Routes};
-use crate::stateful::directory::grants::{Grant, Kind, Which};
+use crate::stateful::api::{ApiError, ApiResult, ApiRouter, App, Body};
+use crate::stateful::directory::grants::{CredentialFilter, IssuedCredential, Kind};
 use crate::util::clock::{self, HOUR};
 use crate::util::json::Object;
 use crate::util::secret::Secret;
 
-pub fn routes(routes: Routes) -> Routes {
+pub fn routes(routes: ApiRouter) -> ApiRouter {
     routes.post("/v1/auth/oidc/exchange", exchange)
 }
 
 #[derive(Deserialize)]
-struct Offer {
+struct ExchangeRequest {
     id_token: String,
     permissions: Option<Vec<String>>,
 }
 
 async fn exchange(State(app): State<App>, request: Request) -> ApiResult<Json<Value>> {
     app.admit_anonymous("key exchange")?;
-    let Body(offer) = Body::<Offer>::from_request(request, &app).await.map_err(ApiError::for_stigmem)?;
+    let Body(offer) =
+        Body::<ExchangeRequest>::from_request(request, &app).await.map_err(ApiError::for_stigmem)?;
     let (snapshot, now) = (app.service.snapshot(), clock::now());
     let settings = &snapshot.settings;
     if !settings.issuers.iter().any(|issuer| issuer.uses.exchange) {
@@ -44,7 +45,7 @@ async fn exchange(State(app): State<App>, request: Request) -> ApiResult<Json<Va
     let audiences: Vec<_> = issuer.audience.iter().chain(&issuer.client_id).collect();
     let identity = snapshot.chain.id_token_identity(&token, &audiences)?;
     check_domain(&token.claims, &settings.stateful.exchange.allowed_domains)?;
-    let identity = snapshot.chain.vetted(identity, now).await?;
+    let identity = snapshot.chain.check_directory(identity, now).await?;
     let (located, entity) = (app.locate(&identity, settings)?, entity_uri(&identity));
     let handles = located.handles.ok_or_else(|| ApiError::forbidden("Only a user can have a key."))?;
     let key = Secret::new(format!("{KEY_PREFIX}{}", Secret::generate()?.expose()));
@@ -58,17 +59,17 @@ async fn exchange(State(app): State<App>, request: Request) -> ApiResult<Json<Va
     if permissions.is_empty() {
         permissions.push(READ.into());
     }
-    let holder = Holder {
+    let holder = CredentialOwner {
         email: identity.email.clone(),
         groups: groups_within(&identity, &permissions, settings),
         scopes: Some(permissions.clone()),
-        ..Holder::named(Origin::of(&identity, now), &identity.username)
+        ..CredentialOwner::named(SignInOrigin::of(&identity, now), &identity.username)
     };
     let expires = now + settings.stateful.exchange.ttl_hours * HOUR;
-    let grant = Grant::new(Kind::Key, key.digest(), (located.tenant, handles), holder, expires);
+    let grant = IssuedCredential::new(Kind::Key, key.digest(), (located.tenant, handles), holder, expires);
     // Every replica remembers a replaced key until it expires.
     check_hourly_limit(&mut write, &grant, settings.stateful.tokens.per_user_per_hour).await?;
-    let replaced = write.end_grants(Which::KeysOf(handles.owner)).await?;
+    let replaced = write.end_grants(CredentialFilter::KeysOf(handles.owner)).await?;
     write.add_grant(&grant).await?;
     write.commit().await?;
 

@@ -7,11 +7,11 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::permissions::{self, PERSON_SCHEME, READ, WRITE, entity_uri};
-use crate::credential::directory::{Holder, Origin};
+use crate::credential::directory::{CredentialOwner, SignInOrigin};
 use crate::stateful::admin::users;
-use crate::stateful::api::{ApiError, ApiResult, App, Body, Path, Principal, Query, Routes, check_length};
-use crate::stateful::directory::grants::{Grant, Kind, Which};
-use crate::stateful::directory::handle::{self, Handles};
+use crate::stateful::api::{ApiError, ApiResult, ApiRouter, App, Body, Path, Principal, Query, check_length};
+use crate::stateful::directory::grants::{CredentialFilter, IssuedCredential, Kind};
+use crate::stateful::directory::handle::{self, LookupKeys};
 use crate::util::clock::{self, DAY, rfc3339};
 use crate::util::names::unique;
 use crate::util::secret::Digest;
@@ -19,7 +19,7 @@ use crate::util::secret::Digest;
 const MAX_DAYS: u64 = 90;
 const PERMISSIONS: [&str; 6] = [READ, WRITE, "instruction:write", "federate", "admin", "audit.read"];
 
-pub fn routes(routes: Routes) -> Routes {
+pub fn routes(routes: ApiRouter) -> ApiRouter {
     routes
         .get("/v1/me", me)
         .get("/v1/auth/keys", list)
@@ -44,7 +44,7 @@ fn owner(principal: &Principal) -> Digest {
     principal.located.handles.map_or_else(of_entity, |handles| handles.owner)
 }
 
-fn shown(key: &Grant, principal: &Principal) -> Value {
+fn shown(key: &IssuedCredential, principal: &Principal) -> Value {
     let (origin, chain) = (&key.holder.origin, &principal.snapshot.chain);
     let entity = match &origin.person {
         Some(person) => chain
@@ -71,13 +71,13 @@ async fn me(State(app): State<App>, principal: Principal) -> ApiResult<Json<Valu
     Ok(Json(json!({
         "entity_uri": entity_uri(identity),
         "permissions": permissions::of(&app, &principal).await?,
-        "oidc_sub": identity.person.as_ref().map(|person| &person.subject),
+        "oidc_sub": identity.issuer_subject.as_ref().map(|person| &person.subject),
         "tenant_id": principal.tenant(),
     })))
 }
 
 async fn list(State(app): State<App>, principal: Principal) -> ApiResult<Json<Vec<Value>>> {
-    let keys = app.directory()?.grants([Which::KeysOf(owner(&principal))]).await?;
+    let keys = app.directory()?.grants([CredentialFilter::KeysOf(owner(&principal))]).await?;
     Ok(Json(keys.iter().map(|key| shown(key, &principal)).collect()))
 }
 
@@ -90,7 +90,7 @@ async fn expiring(
     let days = query.get("within_days")?.unwrap_or("30").parse().ok().filter(|days| (1..=365).contains(days));
     let days: u64 =
         days.ok_or_else(|| ApiError::invalid("within_days must be from 1 to 365.").for_stigmem())?;
-    let mut keys = app.directory()?.grants([Which::KeysIn(principal.tenant())]).await?;
+    let mut keys = app.directory()?.grants([CredentialFilter::KeysIn(principal.tenant())]).await?;
     keys.retain(|key| key.expires <= clock::now() + days * DAY);
     keys.sort_by_key(|key| key.expires);
     Ok(Json(keys.iter().map(|key| shown(key, &principal)).collect()))
@@ -101,7 +101,7 @@ async fn revoke(
     principal: Principal,
     Path(id): Path<String>,
 ) -> ApiResult<StatusCode> {
-    let found = app.directory()?.grants(id.parse().ok().map(Which::WithId)).await?;
+    let found = app.directory()?.grants(id.parse().ok().map(CredentialFilter::WithId)).await?;
     let key = found.iter().find(|key| key.kind == Kind::Key && key.tenant == principal.tenant());
     let key = key.ok_or_else(|| ApiError::not_found("key"))?;
     let is_an_admins_to_end = key.holder.origin.person.is_none() && principal.is_admin();
@@ -144,13 +144,13 @@ async fn register(
         ApiError::invalid(format!("expires_at must be an RFC 3339 time within {MAX_DAYS} days."))
     })?;
 
-    let origin = Origin { person: None, ..Origin::of(principal.identity(), now) };
-    let holder = Holder { scopes: Some(scopes), ..Holder::named(origin, &new.entity_uri) };
-    let handles = Handles { owner: handle::entity(tenant, &new.entity_uri), name: None, external: None };
+    let origin = SignInOrigin { person: None, ..SignInOrigin::of(principal.identity(), now) };
+    let holder = CredentialOwner { scopes: Some(scopes), ..CredentialOwner::named(origin, &new.entity_uri) };
+    let handles = LookupKeys { owner: handle::entity(tenant, &new.entity_uri), name: None, external: None };
     let digest = Digest::of(new.raw_key.as_bytes());
-    let key = Grant {
+    let key = IssuedCredential {
         description: new.description,
-        ..Grant::new(Kind::Key, digest, (tenant, handles), holder, expires)
+        ..IssuedCredential::new(Kind::Key, digest, (tenant, handles), holder, expires)
     };
     let mut write = directory.write().await?;
     if !write.add_grant(&key).await? {

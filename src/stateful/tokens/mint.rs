@@ -6,18 +6,18 @@ use uuid::Uuid;
 
 use crate::config::Settings;
 use crate::credential::RegistryUser;
-use crate::credential::directory::{Holder, MINTED_CLAIM, Minted, Origin, token_digest};
+use crate::credential::directory::{CredentialOwner, MINTED_CLAIM, MintedClaim, SignInOrigin, token_digest};
 use crate::jose::jwt::SharedKey;
 use crate::model::identity::Identity;
 use crate::stateful::api::{ApiError, ApiResult, App};
-use crate::stateful::directory::grants::{Grant, Kind};
-use crate::stateful::directory::{Located, Write};
+use crate::stateful::directory::grants::{IssuedCredential, Kind};
+use crate::stateful::directory::{DirectoryMatch, Write};
 use crate::util::clock::{self, HOUR, Timestamp};
 use crate::util::names::unique;
 use crate::util::secret::Secret;
 
 /// What is asked for.
-pub struct Order {
+pub struct MintParams {
     pub kind: Kind,
     /// Empty for all.
     pub scopes: Vec<String>,
@@ -46,15 +46,15 @@ pub fn holds_all(identity: &Identity, scopes: &[String]) -> bool {
 
 /// The groups that a narrowed credential with these `scopes` may carry.
 pub fn groups_within(identity: &Identity, scopes: &[String], settings: &Settings) -> Vec<String> {
-    identity.groups.iter().filter(|group| settings.is_within(group, scopes)).cloned().collect()
+    identity.groups.iter().filter(|group| settings.may_carry_group(group, scopes)).cloned().collect()
 }
 
 pub async fn mint(
     app: &App,
     settings: &Settings,
     identity: &Identity,
-    located: Located,
-    order: Order,
+    located: DirectoryMatch,
+    order: MintParams,
 ) -> ApiResult<Token> {
     let credentials = &settings.credentials;
     let secret =
@@ -69,19 +69,19 @@ pub async fn mint(
     let narrowed = order.resource.is_some() || identity.scopes.iter().any(|scope| !scopes.contains(scope));
     let groups = if narrowed { groups_within(identity, &scopes, settings) } else { identity.groups.clone() };
     let (id, now) = (Uuid::new_v4(), clock::now());
-    let origin = Origin::of(identity, now);
+    let origin = SignInOrigin::of(identity, now);
     let more = json!({
         "token_kind": if order.resource.is_some() { "resource" } else { "user" },
         "resource_type": order.resource.as_ref().map(|resource| &resource.kind),
         "resource_id": order.resource.as_ref().map(|resource| &resource.id),
         "auth_method": "oauth2",
-        "provider": identity.person.as_ref().map(|person| &person.issuer),
+        "provider": identity.issuer_subject.as_ref().map(|person| &person.issuer),
         "egress_user": identity.egress_user,
         "client_id": order.source_client,
         "source_client_id": order.source_client,
         "description": order.description,
         "jti": id,
-        MINTED_CLAIM: Minted { origin: origin.clone(), narrowed },
+        MINTED_CLAIM: MintedClaim { origin: origin.clone(), narrowed },
     });
     let user =
         RegistryUser { name: &identity.username, email: identity.email.as_deref(), groups: Some(&groups) };
@@ -92,11 +92,14 @@ pub async fn mint(
     if text.expose().len() > limit.max {
         return Err(ApiError::invalid(format!("The token would be past {limit}. Ask for fewer scopes.")));
     }
-    let holder = Holder { scopes: Some(scopes.clone()), ..Holder::named(origin, &identity.username) };
-    let grant = Grant {
+    let holder = CredentialOwner {
+        scopes: Some(scopes.clone()),
+        ..CredentialOwner::named(origin, &identity.username)
+    };
+    let grant = IssuedCredential {
         id,
         description: order.description,
-        ..Grant::new(
+        ..IssuedCredential::new(
             order.kind,
             token_digest(&id.to_string()),
             (located.tenant, handles),
@@ -109,7 +112,7 @@ pub async fn mint(
     Ok(Token { text, scopes, issued_at: now })
 }
 
-async fn record(app: &App, grant: &Grant, per_hour: u64) -> ApiResult<()> {
+async fn record(app: &App, grant: &IssuedCredential, per_hour: u64) -> ApiResult<()> {
     let is_counted = grant.kind == Kind::ApiToken;
     let Ok(directory) = app.directory() else {
         let is_admitted =
@@ -125,7 +128,11 @@ async fn record(app: &App, grant: &Grant, per_hour: u64) -> ApiResult<()> {
 }
 
 /// Each kind of grant is counted by itself.
-pub async fn check_hourly_limit(write: &mut Write<'_>, grant: &Grant, per_hour: u64) -> ApiResult<()> {
+pub async fn check_hourly_limit(
+    write: &mut Write<'_>,
+    grant: &IssuedCredential,
+    per_hour: u64,
+) -> ApiResult<()> {
     let issued =
         write.issued_since(grant.handles.owner, grant.kind, grant.created.saturating_sub(HOUR)).await?;
     (issued < per_hour).then_some(()).ok_or_else(|| too_many(per_hour))

@@ -9,9 +9,9 @@ mod keys;
 mod mint;
 mod permissions;
 
-use super::api::Routes;
+use super::api::ApiRouter;
 
-pub fn routes(routes: Routes) -> Routes {
+pub fn routes(routes: ApiRouter) -> ApiRouter {
     [
         api_tokens::routes,
         app_tokens::routes,

@@ -3,7 +3,7 @@
 use sqlx::{Any, Executor, query_scalar};
 use uuid::Uuid;
 
-use crate::model::identity::{Credential, Identity};
+use crate::model::identity::{CredentialKind, Identity};
 use crate::stateful::api::{ApiError, ApiResult, App, Principal};
 
 pub const READ: &str = "read";
@@ -11,8 +11,8 @@ pub const WRITE: &str = "write";
 pub const PERSON_SCHEME: &str = "oidc:";
 
 pub fn entity_uri(identity: &Identity) -> String {
-    match (identity.credential, &identity.person) {
-        (Credential::ExchangedKey, None) => identity.username.clone(),
+    match (identity.credential, &identity.issuer_subject) {
+        (CredentialKind::ExchangedKey, None) => identity.username.clone(),
         _ => format!("{PERSON_SCHEME}{}", identity.subject),
     }
 }
@@ -38,7 +38,7 @@ pub async fn ceiling(
 pub async fn of(app: &App, principal: &Principal) -> ApiResult<Vec<String>> {
     let identity = principal.identity();
     let permissions = match identity.credential {
-        Credential::ExchangedKey => return Ok(identity.scopes.clone()),
+        CredentialKind::ExchangedKey => return Ok(identity.scopes.clone()),
         _ if principal.is_admin() => &[READ, WRITE, "admin"],
         _ if principal.is_narrowed() || app.directory().is_err() => &[READ][..],
         _ => ceiling(app.directory()?.db()?, &entity_uri(identity), principal.tenant()).await?,

@@ -20,7 +20,7 @@ pub fn member<'a>(object: &'a Object, name: &str) -> Option<&'a Value> {
 }
 
 /// The member `name`, if it is text and not empty.
-pub fn text<'a>(object: &'a Object, name: &str) -> Option<&'a str> {
+pub fn string<'a>(object: &'a Object, name: &str) -> Option<&'a str> {
     member(object, name)?.as_str().filter(|text| !text.is_empty())
 }
 
@@ -30,7 +30,7 @@ pub fn items(value: &Value) -> &[Value] {
 }
 
 /// The non-empty strings of the member `name`, which is one string or a list.
-pub fn texts<'a>(object: &'a Object, name: &str) -> impl Iterator<Item = &'a str> + Clone + use<'a> {
+pub fn strings<'a>(object: &'a Object, name: &str) -> impl Iterator<Item = &'a str> + Clone + use<'a> {
     member(object, name).into_iter().flat_map(items).filter_map(Value::as_str).filter(|text| !text.is_empty())
 }
 

@@ -18,7 +18,7 @@ const MEMBER_BYTES: usize = 16;
 const FREE_PARTS: usize = 16_384;
 const BYTES_A_PART: usize = 6;
 /// Enough for the members of a group that fill the default `scim_body_bytes`.
-const MOST_PARTS: usize = 720_000;
+const MAX_PARTS: usize = 720_000;
 
 /// The error gives the position, and never quotes the input.
 pub fn parse(bytes: &[u8]) -> Result<Value, serde_json::Error> {
@@ -34,7 +34,7 @@ pub fn parse_object(bytes: &[u8]) -> Result<Object, serde_json::Error> {
 
 /// Checks all of the text, but keeps only the outer `levels`. Below those, a list or an object is `null`.
 pub fn parse_outline(bytes: &[u8], levels: usize) -> Result<Value, serde_json::Error> {
-    let parts_left = &Cell::new(MOST_PARTS.min(FREE_PARTS + bytes.len() / BYTES_A_PART));
+    let parts_left = &Cell::new(MAX_PARTS.min(FREE_PARTS + bytes.len() / BYTES_A_PART));
     let strict = Strict { parts_left, levels, room: (bytes.len() / MEMBER_BYTES).min(FEW_MEMBERS) };
     // Checked here at once, the text is not checked again string by string.
     match str::from_utf8(bytes) {

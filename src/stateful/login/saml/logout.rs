@@ -7,16 +7,16 @@ use gamlastan::crypto::Key;
 use http::StatusCode;
 
 use super::checks::{check_equal, check_issue, check_kind, check_period, name_id, stale_at};
-use super::metadata::Want;
+use super::metadata::Freshness;
 use super::provider::{Provider, bad_answer};
 use super::signature::{self, Signed, Unverified};
 use super::{FLOW, decode};
 use crate::config::SamlSettings;
 use crate::model::denial::Limit;
 use crate::stateful::api::ApiResult;
-use crate::stateful::directory::grants::Which;
-use crate::stateful::login::attempt::Attempt;
-use crate::stateful::login::site::{SIGNED_OUT, Site, redirect};
+use crate::stateful::directory::grants::CredentialFilter;
+use crate::stateful::login::attempt::LoginState;
+use crate::stateful::login::site::{LoginContext, SIGNED_OUT, redirect};
 use crate::stateful::login::{session, unavailable};
 use crate::util::clock::{self, Timestamp};
 use crate::util::inflate;
@@ -25,15 +25,15 @@ use crate::util::xml::{self, Node, Xml};
 
 /// Sends the browser of a session that has ended here to end it there. `None` if the provider cannot.
 pub async fn at_provider(
-    site: &Site,
+    site: &LoginContext,
     name: &str,
     hint: &Secret,
     return_to: Option<&str>,
 ) -> Option<Response> {
     let provider = Provider::named(site, name).filter(|provider| provider.settings.single_logout)?;
-    let metadata = provider.metadata(Want::Cached).await.ok()?;
+    let metadata = provider.metadata(Freshness::Cached).await.ok()?;
     // RelayState has no room for an address.
-    let attempt = return_to.and_then(|address| Attempt::new(name, address.to_owned()).ok());
+    let attempt = return_to.and_then(|address| LoginState::new(name, address.to_owned()).ok());
     let outbound =
         provider.outbound(metadata.logout_url.as_ref()?, attempt.as_ref().map(|attempt| &*attempt.id));
     let url = outbound.logout_request(&serde_json::from_str(hint.expose()).ok()?).ok()?;
@@ -43,27 +43,27 @@ pub async fn at_provider(
 }
 
 /// The session here is over whatever the provider has answered, so its answer is not read.
-pub fn finish(site: &Site, provider: &Provider, relay_state: Option<&str>) -> Response {
-    let attempt = Attempt::resume(site, &provider.settings.name, relay_state.unwrap_or_default()).ok();
+pub fn finish(site: &LoginContext, provider: &Provider, relay_state: Option<&str>) -> Response {
+    let attempt = LoginState::resume(site, &provider.settings.name, relay_state.unwrap_or_default()).ok();
     let mut response = onward(site, attempt.as_ref());
     attempt.inspect(|attempt| attempt.forget(site, FLOW, &mut response));
     response
 }
 
-pub fn onward(site: &Site, attempt: Option<&Attempt>) -> Response {
+pub fn onward(site: &LoginContext, attempt: Option<&LoginState>) -> Response {
     redirect(StatusCode::SEE_OTHER, attempt.map_or(&site.url(SIGNED_OUT), |attempt| &attempt.return_to))
 }
 
-pub enum Carried {
+pub enum Binding {
     /// The whole query, as it was sent.
     InQuery(String),
     InForm(String),
 }
 
 pub async fn from_provider(
-    site: &Site,
+    site: &LoginContext,
     provider: &Provider,
-    request: Carried,
+    request: Binding,
     relay_state: Option<&str>,
 ) -> ApiResult<Response> {
     if !provider.settings.single_logout {
@@ -72,19 +72,24 @@ pub async fn from_provider(
     let most = site.settings().limits.request_body_bytes;
     let request = provider.verify(move |settings, keys| request.verify(settings, keys, most)).await?;
     end_sessions(site, provider, &request).await?;
-    let Some(endpoint) = &provider.metadata(Want::Cached).await?.logout_response_url else {
+    let Some(endpoint) = &provider.metadata(Freshness::Cached).await?.logout_response_url else {
         return Ok(onward(site, None));
     };
     let url = provider.outbound(endpoint, relay_state).logout_response(&request.id).map_err(unavailable)?;
     Ok(redirect(StatusCode::SEE_OTHER, url.as_str()))
 }
 
-async fn end_sessions(site: &Site, provider: &Provider, request: &LogoutRequest) -> ApiResult<()> {
+async fn end_sessions(site: &LoginContext, provider: &Provider, request: &LogoutRequest) -> ApiResult<()> {
     let user = provider.handle("user", &[&request.name_id]);
-    let session =
-        |index: &String| Which::ProviderSession(provider.handle("session", &[&request.name_id, index]));
+    let session = |index: &String| {
+        CredentialFilter::ProviderSession(provider.handle("session", &[&request.name_id, index]))
+    };
     let mut named: Vec<_> = request.session_indexes.iter().map(session).collect();
-    named.push(if named.is_empty() { Which::ProviderUser(user) } else { Which::UnnumberedSessionsOf(user) });
+    named.push(if named.is_empty() {
+        CredentialFilter::ProviderUser(user)
+    } else {
+        CredentialFilter::UnnumberedSessionsOf(user)
+    });
     let once = (provider.handle("logout", &[&request.id]), stale_at(request.issued_at));
     session::end_for_provider(site, &provider.settings.name, once, named).await
 }
@@ -96,7 +101,7 @@ struct LogoutRequest {
     session_indexes: Vec<String>,
 }
 
-impl Carried {
+impl Binding {
     fn verify(
         &self,
         provider: &SamlSettings,
@@ -133,7 +138,7 @@ impl LogoutRequest {
 }
 
 fn inflated(deflated: &[u8], most: Limit) -> Result<Vec<u8>, String> {
-    match inflate::within(most, DeflateDecoder::new(deflated)) {
+    match inflate::read_limited(most, DeflateDecoder::new(deflated)) {
         Ok(Some(bytes)) => Ok(bytes),
         _ => Err(format!("the message does not inflate to within {most}")),
     }

@@ -14,7 +14,7 @@ use crate::util::clock;
 static REMOTES: Mutex<BTreeMap<String, Arc<Remote>>> = Mutex::new(BTreeMap::new());
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Want {
+pub enum Freshness {
     Cached,
     /// As new as `limits.key_refetch_seconds` allows.
     Newest,
@@ -34,7 +34,11 @@ struct State {
     last_early_fetch: Option<Instant>,
 }
 
-pub async fn of(provider: &SamlSettings, limits: &Limits, want: Want) -> Result<Arc<IdpMetadata>, String> {
+pub async fn of(
+    provider: &SamlSettings,
+    limits: &Limits,
+    want: Freshness,
+) -> Result<Arc<IdpMetadata>, String> {
     let name = &provider.name;
     match &provider.metadata {
         MetadataSource::Given(metadata) => metadata.check_valid(clock::now()).map(|()| metadata.clone()),
@@ -53,11 +57,11 @@ impl Remote {
         })
     }
 
-    async fn get(&self, name: &str, limits: &Limits, want: Want) -> Result<Arc<IdpMetadata>, String> {
+    async fn get(&self, name: &str, limits: &Limits, want: Freshness) -> Result<Arc<IdpMetadata>, String> {
         let mut state = self.state.lock().await;
         let ttl = Duration::from_secs(self.source.ttl_seconds);
         let is_recent = |time: Instant| time.elapsed() < limits.key_refetch;
-        let is_early = want == Want::Newest && !state.last_early_fetch.is_some_and(is_recent);
+        let is_early = want == Freshness::Newest && !state.last_early_fetch.is_some_and(is_recent);
         let is_resting = state.failure.as_ref().is_some_and(|(time, _)| is_recent(*time));
         if (is_early || state.younger_than(ttl).is_none()) && !is_resting {
             if is_early {

@@ -18,10 +18,10 @@ pub use self::logout::at_provider as logout_at_provider;
 use self::provider::Provider;
 use super::attempt::Flow;
 use super::pages;
-use super::site::Site;
+use super::site::LoginContext;
 use crate::config::problem;
 use crate::config::{Problem, Settings};
-use crate::stateful::api::{ApiResult, Form, Path, Query, Routes};
+use crate::stateful::api::{ApiResult, ApiRouter, Form, Path, Query};
 use crate::util::xml;
 
 const FLOW: Flow = Flow { path: "/login/", is_cross_site: true };
@@ -29,7 +29,7 @@ const FLOW: Flow = Flow { path: "/login/", is_cross_site: true };
 /// The tenant and the provider's name.
 type Place = Path<(String, String)>;
 
-pub fn routes(routes: Routes) -> Routes {
+pub fn routes(routes: ApiRouter) -> ApiRouter {
     routes
         .get("/login/{tenant}/saml/{provider}", redirected)
         .post("/login/{tenant}/saml/{provider}", posted)
@@ -41,20 +41,20 @@ pub fn routes(routes: Routes) -> Routes {
 pub async fn probe(settings: &Settings) -> Vec<Problem> {
     let mut problems = Vec::new();
     for provider in &settings.saml {
-        if let Err(why) = metadata::of(provider, &settings.limits, metadata::Want::Newest).await {
+        if let Err(why) = metadata::of(provider, &settings.limits, metadata::Freshness::Newest).await {
             problems.push(Problem::new(problem::ISSUER_UNREACHABLE, format!("saml.{}", provider.name), why));
         }
     }
     problems
 }
 
-async fn own_metadata(site: Site, Path(place): Place) -> ApiResult<Response> {
+async fn own_metadata(site: LoginContext, Path(place): Place) -> ApiResult<Response> {
     let document = outbound::metadata(&Provider::at(&site, &place)?.settings);
     Ok(([(CONTENT_TYPE, "application/samlmetadata+xml")], document).into_response())
 }
 
 async fn redirected(
-    site: Site,
+    site: LoginContext,
     Path(place): Place,
     RawQuery(raw): RawQuery,
     query: ApiResult<Query>,
@@ -64,7 +64,7 @@ async fn redirected(
         let (provider, Query(query)) = (Provider::at(&site, &place)?, query?);
         let relay_state = query.get("RelayState")?;
         if query.get("SAMLRequest")?.is_some() {
-            let request = logout::Carried::InQuery(raw.unwrap_or_default());
+            let request = logout::Binding::InQuery(raw.unwrap_or_default());
             logout::from_provider(&site, &provider, request, relay_state).await
         } else if query.get("SAMLResponse")?.is_some() {
             Ok(logout::finish(&site, &provider, relay_state))
@@ -75,13 +75,13 @@ async fn redirected(
     pages::or_failure(&site, answered.await)
 }
 
-async fn posted(site: Site, Path(place): Place, form: ApiResult<Form>) -> Response {
+async fn posted(site: LoginContext, Path(place): Place, form: ApiResult<Form>) -> Response {
     let answered = async {
         site.app.admit_anonymous("SAML message")?;
         let (provider, Form(form)) = (Provider::at(&site, &place)?, form?);
         let relay_state = form.get("RelayState")?;
         if let Some(request) = form.get("SAMLRequest")? {
-            let request = logout::Carried::InForm(request.to_owned());
+            let request = logout::Binding::InForm(request.to_owned());
             return logout::from_provider(&site, &provider, request, relay_state).await;
         }
         Ok(sign_in::finish(&site, &provider, form.require("SAMLResponse")?, relay_state).await)

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use gamlastan::crypto::Key;
 use url::Url;
 
-use super::metadata::{self, Want};
+use super::metadata::{self, Freshness};
 use super::outbound::Outbound;
 use super::queue;
 use super::signature::Unverified;
@@ -13,7 +13,7 @@ use crate::config::{IdpMetadata, Limits, SamlSettings};
 use crate::model::denial::{Denial, Reason};
 use crate::model::tenant::{DEFAULT_TENANT, tenant_named};
 use crate::stateful::api::{ApiError, ApiResult};
-use crate::stateful::login::site::Site;
+use crate::stateful::login::site::LoginContext;
 use crate::stateful::login::unavailable;
 use crate::util::secret::Digest;
 
@@ -23,13 +23,13 @@ pub struct Provider {
 }
 
 impl Provider {
-    pub fn named(site: &Site, name: &str) -> Option<Self> {
+    pub fn named(site: &LoginContext, name: &str) -> Option<Self> {
         let settings = site.settings().saml.iter().find(|provider| provider.name == name)?.clone();
         Some(Self { settings, limits: site.settings().limits })
     }
 
     /// A provider is found under its own tenant alone.
-    pub fn at(site: &Site, (tenant, name): &(String, String)) -> ApiResult<Self> {
+    pub fn at(site: &LoginContext, (tenant, name): &(String, String)) -> ApiResult<Self> {
         let is_there = |provider: &Self| {
             tenant_named(provider.settings.tenant.as_deref().unwrap_or(DEFAULT_TENANT))
                 == tenant_named(tenant)
@@ -37,7 +37,7 @@ impl Provider {
         Self::named(site, name).filter(is_there).ok_or_else(|| ApiError::not_found("provider"))
     }
 
-    pub async fn metadata(&self, want: Want) -> Result<Arc<IdpMetadata>, Denial> {
+    pub async fn metadata(&self, want: Freshness) -> Result<Arc<IdpMetadata>, Denial> {
         metadata::of(&self.settings, &self.limits, want).await.map_err(unavailable)
     }
 
@@ -55,10 +55,10 @@ impl Provider {
             let (read, settings) = (read.clone(), self.settings.clone());
             queue::in_turn(move || read(&settings, &metadata.keys))
         };
-        let cached = self.metadata(Want::Cached).await?;
+        let cached = self.metadata(Freshness::Cached).await?;
         let mut result = read_with(cached.clone()).await;
         if let Ok(Err(Unverified::NoKeyFits(_))) = result {
-            let newest = self.metadata(Want::Newest).await?;
+            let newest = self.metadata(Freshness::Newest).await?;
             if !Arc::ptr_eq(&newest, &cached) {
                 result = read_with(newest).await;
             }

@@ -5,7 +5,7 @@ use http::StatusCode;
 use serde_json::json;
 
 use super::checks::stale_at;
-use super::metadata::Want;
+use super::metadata::Freshness;
 use super::provider::{Provider, bad_answer};
 use super::response::{Answer, Assertion};
 use super::{FLOW, decode, logout};
@@ -13,32 +13,37 @@ use crate::config::Provisioning;
 use crate::issuer::groups_overage;
 use crate::jose::jwt;
 use crate::model::denial::{Denial, Reason};
-use crate::model::identity::{Credential, Identity, Person};
+use crate::model::identity::{CredentialKind, Identity, IssuerSubject};
 use crate::stateful::api::ApiResult;
-use crate::stateful::login::attempt::Attempt;
+use crate::stateful::login::attempt::LoginState;
 use crate::stateful::login::pages;
 use crate::stateful::login::session::{self, Memberships, SignedIn, not_admitted};
-use crate::stateful::login::site::{Site, redirect};
+use crate::stateful::login::site::{LoginContext, redirect};
 use crate::stateful::login::unavailable;
 use crate::util::quote::Quoted;
 use crate::util::secret::{Digest, Secret};
 use crate::util::{clock, xml};
 
-pub async fn begin(site: &Site, provider: &Provider, return_to: Option<&str>) -> ApiResult<Response> {
-    let attempt = Attempt::new(&provider.settings.name, site.return_address(return_to)?)?;
-    let endpoint = &provider.metadata(Want::Cached).await?.sign_in_url;
+pub async fn begin(site: &LoginContext, provider: &Provider, return_to: Option<&str>) -> ApiResult<Response> {
+    let attempt = LoginState::new(&provider.settings.name, site.return_address(return_to)?)?;
+    let endpoint = &provider.metadata(Freshness::Cached).await?.sign_in_url;
     let url = provider.outbound(endpoint, Some(&attempt.id)).authn_request(&request_id(&attempt));
     let mut response = redirect(StatusCode::FOUND, url.map_err(unavailable)?.as_str());
     attempt.remember(site, FLOW, &mut response);
     Ok(response)
 }
 
-fn request_id(attempt: &Attempt) -> String {
+fn request_id(attempt: &LoginState) -> String {
     format!("_{}", String::from(Digest::of_parts(&[b"request", attempt.secret.as_bytes()])))
 }
 
-pub async fn finish(site: &Site, provider: &Provider, message: &str, relay_state: Option<&str>) -> Response {
-    let attempt = Attempt::resume(site, &provider.settings.name, relay_state.unwrap_or_default());
+pub async fn finish(
+    site: &LoginContext,
+    provider: &Provider,
+    message: &str,
+    relay_state: Option<&str>,
+) -> Response {
+    let attempt = LoginState::resume(site, &provider.settings.name, relay_state.unwrap_or_default());
     let return_to = match &attempt {
         Ok(attempt) => attempt.return_to.clone(),
         Err(_) => relayed_address(site, relay_state),
@@ -66,7 +71,7 @@ pub async fn finish(site: &Site, provider: &Provider, message: &str, relay_state
 }
 
 /// A provider that starts a sign-in may say where it leads. Some put other things there.
-fn relayed_address(site: &Site, relay_state: Option<&str>) -> String {
+fn relayed_address(site: &LoginContext, relay_state: Option<&str>) -> String {
     let asked = relay_state.filter(|state| state.starts_with('/') || state.contains("://"));
     site.return_address(asked).unwrap_or_else(|_| site.url("/"))
 }
@@ -75,8 +80,8 @@ fn relayed_address(site: &Site, relay_state: Option<&str>) -> String {
 fn answered_attempt<'a>(
     provider: &Provider,
     assertion: &Assertion,
-    attempt: Result<&'a Attempt, &Denial>,
-) -> Result<Option<&'a Attempt>, Denial> {
+    attempt: Result<&'a LoginState, &Denial>,
+) -> Result<Option<&'a LoginState>, Denial> {
     match (&assertion.in_response_to, attempt) {
         (None, _) if provider.settings.allow_idp_initiated => Ok(None),
         (None, _) => {
@@ -92,17 +97,17 @@ fn answered_attempt<'a>(
 }
 
 fn signed_in(
-    site: &Site,
+    site: &LoginContext,
     provider: &Provider,
     assertion: Assertion,
-    attempt: Option<&Attempt>,
+    attempt: Option<&LoginState>,
 ) -> ApiResult<SignedIn> {
     let (session, name) = (&assertion.session, assertion.session.name_id.as_str());
     let identity = identity(site, provider, &assertion).map_err(not_admitted)?;
     let located = site.app.directory()?.locate(&identity, site.settings()).map_err(not_admitted)?;
     let once = (provider.handle("assertion", &[&assertion.id]), stale_at(assertion.issued_at));
     Ok(SignedIn {
-        once: [once].into_iter().chain(attempt.map(Attempt::once)).collect(),
+        once: [once].into_iter().chain(attempt.map(LoginState::once)).collect(),
         provider_user: Some(provider.handle("user", &[name])),
         provider_session: session.index.as_ref().map(|index| provider.handle("session", &[name, index])),
         logout_hint: Some(Secret::new(json!(session).to_string())),
@@ -119,9 +124,9 @@ fn signed_in(
 }
 
 /// With no groups of its own: the directory's join on each check.
-fn identity(site: &Site, provider: &Provider, assertion: &Assertion) -> Result<Identity, Denial> {
+fn identity(site: &LoginContext, provider: &Provider, assertion: &Assertion) -> Result<Identity, Denial> {
     let name_id = &assertion.session.name_id;
-    let person = Person { issuer: provider.settings.name.clone(), subject: name_id.to_owned() };
+    let person = IssuerSubject { issuer: provider.settings.name.clone(), subject: name_id.to_owned() };
     let organization = provider.settings.tenant.clone();
     Ok(Identity {
         username: name_id.to_owned(),
@@ -129,8 +134,8 @@ fn identity(site: &Site, provider: &Provider, assertion: &Assertion) -> Result<I
         email: jwt::is_one_address(name_id).then(|| name_id.to_owned()),
         ditto_subjects: vec![format!("{}:{name_id}", person.issuer)],
         issued_at: Some(assertion.issued_at.min(clock::now())),
-        person: Some(person),
+        issuer_subject: Some(person),
         organization,
-        ..Identity::new(Credential::Cookie)
+        ..Identity::new(CredentialKind::Cookie)
     })
 }

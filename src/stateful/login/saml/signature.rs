@@ -11,7 +11,7 @@ use crate::util::quote::Quoted;
 use crate::util::xml::{self, Name, Node};
 
 pub const SIGNATURE: Name = (DS, "Signature");
-const MOST_PREFIXES: usize = 16;
+const MAX_PREFIXES: usize = 16;
 const ENVELOPED: &str = "http://www.w3.org/2000/09/xmldsig#enveloped-signature";
 const EXCLUSIVE: &str = "http://www.w3.org/2001/10/xml-exc-c14n#";
 const EXCLUSIVE_WITH_COMMENTS: &str = "http://www.w3.org/2001/10/xml-exc-c14n#WithComments";
@@ -114,8 +114,8 @@ fn check_form(signature: Node, signed: Node) -> Result<(), String> {
     }
     // Before any key is tried, the canonical form handles each of these for each element.
     let mut prefix_lists = info.descendants().filter_map(|node| node.attribute("PrefixList"));
-    if prefix_lists.any(|list| list.split_whitespace().count() > MOST_PREFIXES) {
-        return Err(format!("the signature has a PrefixList of more than {MOST_PREFIXES} names"));
+    if prefix_lists.any(|list| list.split_whitespace().count() > MAX_PREFIXES) {
+        return Err(format!("the signature has a PrefixList of more than {MAX_PREFIXES} names"));
     }
     let reference = info.one((DS, "Reference"))?;
     if reference.require("URI")?.strip_prefix('#') != Some(signed.require("ID")?) {

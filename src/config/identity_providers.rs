@@ -11,7 +11,7 @@ use super::reader::values;
 use crate::model::subject::prefix;
 
 #[derive(Clone)]
-pub struct Authority {
+pub struct IdentityProvider {
     /// `issuers` or `saml`.
     pub table: &'static str,
     pub name: String,
@@ -24,7 +24,7 @@ pub struct Authority {
 }
 
 #[derive(Clone)]
-pub struct Authorities(BTreeMap<String, Authority>);
+pub struct IdentityProviders(BTreeMap<String, IdentityProvider>);
 
 /// What the settings of either kind default to.
 pub(super) struct Defaults {
@@ -49,15 +49,15 @@ pub(super) fn check_name(table: &Section, name: &str) {
     }
 }
 
-impl fmt::Display for Authority {
+impl fmt::Display for IdentityProvider {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(formatter, "{}.{}", self.table, self.name.escape_debug())
     }
 }
 
-impl Authorities {
-    pub(super) fn new(root: &Section, listed: impl Iterator<Item = Authority>) -> Self {
-        let mut by_name: BTreeMap<String, Authority> = BTreeMap::new();
+impl IdentityProviders {
+    pub(super) fn new(root: &Section, listed: impl Iterator<Item = IdentityProvider>) -> Self {
+        let mut by_name: BTreeMap<String, IdentityProvider> = BTreeMap::new();
         for authority in listed {
             let report = |key: &str, message| {
                 root.reader.findings.report(CONFLICT, format!("{authority}{key}"), message)
@@ -73,11 +73,11 @@ impl Authorities {
         Self(by_name)
     }
 
-    pub fn named(&self, name: &str) -> Option<&Authority> {
+    pub fn named(&self, name: &str) -> Option<&IdentityProvider> {
         self.0.get(name)
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &Authority> + Clone {
+    pub fn iter(&self) -> impl Iterator<Item = &IdentityProvider> + Clone {
         self.0.values()
     }
 }
