@@ -72,7 +72,7 @@ async fn create(
     let token = Secret::new(format!("{SCIM_TOKEN_PREFIX}{}", Secret::generate()?.expose()));
     let row: Row =
         (Uuid::new_v4().to_string(), manager.actor.clone(), now as i64, expires.map(|time| time as i64));
-    let mut write = app.directory()?.write().await?;
+    let mut write = app.directory()?.begin_write().await?;
     let insert = query(
         "INSERT INTO scim_tokens (id, tenant, digest, created_by, created, expires) \
          VALUES ($1, $2, $3, $4, $5, $6)",
@@ -103,7 +103,7 @@ async fn show(State(app): State<App>, manager: Manager, Path(id): Path<String>) 
 }
 
 async fn delete(State(app): State<App>, manager: Manager, Path(id): Path<String>) -> ApiResult<StatusCode> {
-    let mut write = app.directory()?.write().await?;
+    let mut write = app.directory()?.begin_write().await?;
     let delete = query("DELETE FROM scim_tokens WHERE id = $1 AND tenant = $2")
         .bind(&id)
         .bind(manager.tenant.to_string());

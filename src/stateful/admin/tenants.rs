@@ -110,7 +110,7 @@ async fn create(
     if changes.name.parse::<uuid::Uuid>().is_ok() {
         return Err(ApiError::invalid("name must not look like a tenant's id."));
     }
-    let mut write = app.directory()?.write().await?;
+    let mut write = app.directory()?.begin_write().await?;
     if let Some(existing) = write.tenant(tenant_id(&changes.name)) {
         return Ok((StatusCode::OK, Json(existing)));
     }
@@ -141,7 +141,7 @@ async fn deactivate(
 }
 
 async fn change(app: &App, operator: &Principal, id: &str, changes: ApiResult<Changes>) -> ApiResult<Tenant> {
-    let mut write = app.directory()?.write().await?;
+    let mut write = app.directory()?.begin_write().await?;
     let old = id.parse().ok().and_then(|id| write.tenant(id)).ok_or_else(tenant_not_found)?;
     let (was_active, tenant) = (old.active, changes?.apply(old));
     if !tenant.active && tenant.id == DEFAULT_TENANT_ID {

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use crate::model::subject::prefix;
 use crate::stateful::api::InTenant;
 use crate::stateful::api::{ApiError, ApiResult, ApiRouter, App, Path, Principal};
-use crate::stateful::directory::grants::{CredentialFilter, IssuedCredential, Kind};
+use crate::stateful::directory::credentials::{CredentialFilter, IssuedCredential, IssuedKind};
 use crate::stateful::directory::handle;
 use crate::util::clock::{self, rfc3339};
 use crate::util::secret::Digest;
@@ -26,14 +26,14 @@ pub fn routes(routes: ApiRouter) -> ApiRouter {
 
 /// The handles of the user `named`, if the caller may act on them.
 fn reach(app: &App, principal: &Principal, named: &str) -> ApiResult<Vec<Digest>> {
-    let (identity, located) = (principal.identity(), principal.located);
+    let (identity, located) = (principal.identity(), principal.directory_match);
     let is_self = named == identity.subject || located.user.is_some_and(|user| named.parse() == Ok(user.id));
     let may_manage = principal.is_operator() || principal.is_admin();
     // A username can be shared or taken over, so from anyone but an admin it means the caller alone.
     let is_own_name = !may_manage && named.to_lowercase() == identity.username.to_lowercase();
     let no_user = || ApiError::invalid("A static key is no user. Remove it from the settings instead.");
     if principal.tenant() == located.tenant && (named == ME || is_self || is_own_name) {
-        let handles = located.handles.ok_or_else(no_user)?;
+        let handles = located.lookup_keys.ok_or_else(no_user)?;
         let directory = app.directory()?;
         let as_user = located.user.into_iter().flat_map(|user| directory.undisputed_reach(user));
         // Unlike the owner, the subject's handle outlasts a rename of the issuer.
@@ -62,7 +62,7 @@ async fn logout(
     InTenant(principal): InTenant,
     Path(user): Path<String>,
 ) -> ApiResult<StatusCode> {
-    let mut write = app.directory()?.write().await?;
+    let mut write = app.directory()?.begin_write().await?;
     // Inside the write, the view has all that other replicas know of the user.
     write.revoke(reach(&app, &principal, &user)?).await?;
     write.commit().await?;
@@ -71,27 +71,39 @@ async fn logout(
 }
 
 /// The sessions, keys and tokens of `user` that still count.
-pub async fn held_by(app: &App, principal: &Principal, user: &str) -> ApiResult<Vec<IssuedCredential>> {
+pub async fn live_credentials(
+    app: &App,
+    principal: &Principal,
+    user: &str,
+) -> ApiResult<Vec<IssuedCredential>> {
     let mut grants = app
         .directory()?
-        .grants(reach(app, principal, user)?.into_iter().map(CredentialFilter::Under))
+        .live_credentials(reach(app, principal, user)?.into_iter().map(CredentialFilter::WithLookupKey))
         .await?;
     let sessions = &principal.settings().credentials.own_sessions;
-    grants.retain(|grant| grant.kind != Kind::Session || clock::now() < sessions.idle_at(grant.last_used));
+    grants.retain(|grant| {
+        grant.kind != IssuedKind::Session || clock::now() < sessions.idle_at(grant.last_used)
+    });
     Ok(grants)
 }
 
-pub async fn end_one(app: &App, principal: &Principal, user: &str, id: &str) -> ApiResult<IssuedCredential> {
-    let grant = held_by(app, principal, user).await?.into_iter().find(|grant| id.parse() == Ok(grant.id));
+pub async fn revoke_by_id(
+    app: &App,
+    principal: &Principal,
+    user: &str,
+    id: &str,
+) -> ApiResult<IssuedCredential> {
+    let grant =
+        live_credentials(app, principal, user).await?.into_iter().find(|grant| id.parse() == Ok(grant.id));
     let grant = grant.ok_or_else(|| ApiError::not_found("session or token"))?;
     end(app, principal, &grant).await.map(|()| grant)
 }
 
 pub async fn end(app: &App, principal: &Principal, grant: &IssuedCredential) -> ApiResult<()> {
-    let mut write = app.directory()?.write().await?;
-    write.end_grants(CredentialFilter::One(grant.digest)).await?;
+    let mut write = app.directory()?.begin_write().await?;
+    write.revoke_credentials(CredentialFilter::WithDigest(grant.digest)).await?;
     write.commit().await?;
-    principal.audit(app, grant.kind.event("revoked").as_str(), grant.id);
+    principal.audit(app, grant.kind.audit_event("revoked").as_str(), grant.id);
     Ok(())
 }
 
@@ -100,8 +112,10 @@ async fn sessions(
     InTenant(principal): InTenant,
     Path(user): Path<String>,
 ) -> ApiResult<Json<Value>> {
-    let sessions =
-        held_by(&app, &principal, &user).await?.into_iter().filter(|grant| grant.kind == Kind::Session);
+    let sessions = live_credentials(&app, &principal, &user)
+        .await?
+        .into_iter()
+        .filter(|grant| grant.kind == IssuedKind::Session);
     Ok(page(sessions.map(|session| {
         json!({
             "id": session.id,
@@ -117,14 +131,16 @@ async fn access_tokens(
     InTenant(principal): InTenant,
     Path(user): Path<String>,
 ) -> ApiResult<Json<Value>> {
-    let tokens =
-        held_by(&app, &principal, &user).await?.into_iter().filter(|grant| grant.kind != Kind::Session);
+    let tokens = live_credentials(&app, &principal, &user)
+        .await?
+        .into_iter()
+        .filter(|grant| grant.kind != IssuedKind::Session);
     Ok(page(tokens.map(|token| {
         json!({
             "id": token.id,
             "kind": token.kind.name(),
             "description": token.description,
-            "scopes": token.holder.scopes,
+            "scopes": token.owner.scopes,
             "time_created": rfc3339(token.created),
             "time_expires": rfc3339(token.expires),
         })
@@ -140,5 +156,5 @@ async fn revoke(
     InTenant(principal): InTenant,
     Path((user, id)): Path<(String, String)>,
 ) -> ApiResult<StatusCode> {
-    end_one(&app, &principal, &user, &id).await.map(|_| StatusCode::NO_CONTENT)
+    revoke_by_id(&app, &principal, &user, &id).await.map(|_| StatusCode::NO_CONTENT)
 }

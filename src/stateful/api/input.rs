@@ -17,17 +17,17 @@ use crate::util::json;
 /// JSON. No body at all reads as `{}`.
 pub struct Body<T>(pub T);
 pub struct Path<T>(pub T);
-pub struct Query(pub Fields);
-pub struct Form(pub Fields);
+pub struct Query(pub Parameters);
+pub struct Form(pub Parameters);
 
 /// The parameters of a query or a form.
 #[derive(Default)]
-pub struct Fields {
+pub struct Parameters {
     values: HashMap<String, Vec<String>>,
     empty: Vec<String>,
 }
 
-impl Fields {
+impl Parameters {
     fn parse(bytes: &[u8]) -> ApiResult<Self> {
         let mut fields = Self::default();
         for (name, value) in url::form_urlencoded::parse(bytes) {
@@ -50,7 +50,7 @@ impl Fields {
     }
 
     /// For a parameter that says what a request is about. Passing over a slip in it would hit something else.
-    pub fn narrowing(&self, name: &str) -> ApiResult<Option<&str>> {
+    pub fn get_strict(&self, name: &str) -> ApiResult<Option<&str>> {
         let mut slips = self.values.keys().filter(|given| *given != name).chain(&self.empty);
         if slips.any(|given| given.eq_ignore_ascii_case(name)) {
             return Err(ApiError::invalid(format!("The parameter {name} is empty, or in the wrong case.")));
@@ -133,7 +133,7 @@ impl FromRequest<App> for Form {
     async fn from_request(request: Request, app: &App) -> ApiResult<Self> {
         let bytes =
             read_body(request, app.service.snapshot().settings.limits.request_body_bytes, app).await?;
-        Fields::parse(&bytes).map(Self)
+        Parameters::parse(&bytes).map(Self)
     }
 }
 
@@ -141,7 +141,7 @@ impl FromRequestParts<App> for Query {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, _: &App) -> ApiResult<Self> {
-        Fields::parse(parts.uri.query().unwrap_or_default().as_bytes()).map(Self)
+        Parameters::parse(parts.uri.query().unwrap_or_default().as_bytes()).map(Self)
     }
 }
 

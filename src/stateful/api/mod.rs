@@ -14,7 +14,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use uuid::Uuid;
 
 pub use self::error::{ApiError, ApiResult};
-pub use self::input::{Body, Fields, Form, Path, Query, check_length, read_json};
+pub use self::input::{Body, Form, Parameters, Path, Query, check_length, read_json};
 pub use self::named_tenant::{InTenant, tenant_not_found};
 pub use self::origin::require_same_origin;
 pub use self::principal::Principal;
@@ -44,7 +44,7 @@ impl App {
     }
 
     /// Each `kind` of route has a bucket of its own, so that a flood on one leaves the others open.
-    pub fn admit_anonymous(&self, kind: &'static str) -> ApiResult<()> {
+    pub fn limit_anonymous_rate(&self, kind: &'static str) -> ApiResult<()> {
         let limit = self.service.snapshot().settings.limits.anonymous_requests_per_second;
         let mut buckets = self.anonymous.lock().unwrap_or_else(PoisonError::into_inner);
         buckets.retain(|_, (rate, _)| *rate == limit.max);

@@ -15,8 +15,8 @@ impl FromRequestParts<App> for InTenant {
     async fn from_request_parts(parts: &mut Parts, app: &App) -> ApiResult<Self> {
         let mut principal = Principal::from_request_parts(parts, app).await?;
         let (directory, Query(query)) = (app.directory()?, Query::from_request_parts(parts, app).await?);
-        if let Some(named) = query.narrowing("tenant")?.or(query.narrowing("silo")?) {
-            directory.await_poll().await?;
+        if let Some(named) = query.get_strict("tenant")?.or(query.get_strict("silo")?) {
+            directory.wait_for_sync().await?;
             let tenant = directory.tenant(named).map(|tenant| tenant.id);
             // Checked first, so that an admin does not learn which other tenants exist.
             principal.require_manager_of(tenant)?;

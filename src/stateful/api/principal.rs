@@ -19,7 +19,7 @@ use crate::util::clock;
 pub struct Principal {
     caller: Arc<Caller>,
     pub snapshot: Arc<Snapshot>,
-    pub located: DirectoryMatch,
+    pub directory_match: DirectoryMatch,
     /// The tenant that the request names, if it may manage that one.
     pub managed: Option<Uuid>,
 }
@@ -47,14 +47,19 @@ impl FromRequestParts<App> for Principal {
         if !parts.method.is_safe() && (identity.credential == CredentialKind::Cookie || is_from_browser) {
             require_same_origin(&parts.headers, &snapshot.settings)?;
         }
-        Ok(Self { located: app.locate(identity, &snapshot.settings)?, caller, snapshot, managed: None })
+        Ok(Self {
+            directory_match: app.match_caller(identity, &snapshot.settings)?,
+            caller,
+            snapshot,
+            managed: None,
+        })
     }
 }
 
 impl App {
-    pub fn locate(&self, identity: &Identity, settings: &Settings) -> ApiResult<DirectoryMatch> {
+    pub fn match_caller(&self, identity: &Identity, settings: &Settings) -> ApiResult<DirectoryMatch> {
         match self.directory.as_deref().filter(|_| !identity.credential.is_static()) {
-            Some(directory) => Ok(directory.locate(identity, settings)?),
+            Some(directory) => Ok(directory.match_caller(identity, settings)?),
             None => Ok(DirectoryMatch::unlisted(identity, settings)),
         }
     }
@@ -71,7 +76,7 @@ impl Principal {
 
     /// The one that the request is about.
     pub fn tenant(&self) -> Uuid {
-        self.managed.unwrap_or(self.located.tenant)
+        self.managed.unwrap_or(self.directory_match.tenant)
     }
 
     pub fn is_narrowed(&self) -> bool {
@@ -93,7 +98,7 @@ impl Principal {
         // Any other issuer could make its users admins of any tenant.
         let group_counts = match (&identity.issuer_subject, identity.credential) {
             (Some(person), _) => settings.identity_providers.named(&person.issuer).is_some_and(|issuer| {
-                issuer.primary || issuer.tenant.is_some_and(|pinned| pinned == self.located.tenant)
+                issuer.primary || issuer.tenant.is_some_and(|pinned| pinned == self.directory_match.tenant)
             }),
             (None, CredentialKind::PreAuthenticated) => {
                 settings.credentials.pre_authenticated.as_ref().is_some_and(|sso| sso.primary)
@@ -116,7 +121,7 @@ impl Principal {
     }
 
     pub fn require_manager_of(&self, tenant: Option<Uuid>) -> ApiResult<()> {
-        let may = self.is_operator() || (self.is_admin() && tenant == Some(self.located.tenant));
+        let may = self.is_operator() || (self.is_admin() && tenant == Some(self.directory_match.tenant));
         may.then_some(())
             .ok_or_else(|| ApiError::forbidden("This is for an operator, or an admin of that tenant."))
     }

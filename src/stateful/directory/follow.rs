@@ -90,7 +90,7 @@ impl Directory {
     }
 
     /// Waits for a poll that begins after this call. All who wait together share it.
-    pub async fn await_poll(&self) -> Result<(), Denial> {
+    pub async fn wait_for_sync(&self) -> Result<(), Denial> {
         let mut rounds = self.rounds.subscribe();
         let begun = rounds.borrow().begun;
         self.wake.notify_one();

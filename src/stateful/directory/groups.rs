@@ -7,8 +7,8 @@ use uuid::Uuid;
 
 use super::records::{Record, sql_list};
 use super::store::{StoreError, stored};
-use super::users::Saved;
-use super::{Event, UserEntry, Write, handle};
+use super::users::SaveOutcome;
+use super::{Event, UserEntry, WriteTransaction, handle};
 use crate::util::json::{self, Object};
 
 const MEMBERS_AT_ONCE: usize = 500;
@@ -38,12 +38,12 @@ impl MemberChanges {
     }
 }
 
-impl Write<'_> {
+impl WriteTransaction<'_> {
     /// Creates or replaces a group. Its members stay.
-    pub async fn save_group(&mut self, tenant: Uuid, group: &Record) -> Result<Saved, StoreError> {
+    pub async fn save_group(&mut self, tenant: Uuid, group: &Record) -> Result<SaveOutcome, StoreError> {
         let name = json::string(&group.document, "displayName").unwrap_or_default();
         if self.group_named(tenant, name).await?.is_some_and(|other| other != group.id) {
-            return Ok(Saved::NameTaken);
+            return Ok(SaveOutcome::NameTaken);
         }
         let external = json::string(&group.document, "externalId").map(|id| handle::external(tenant, id));
         let save = query_scalar::<_, String>(
@@ -62,7 +62,7 @@ impl Write<'_> {
         .bind(stored(serde_json::to_string(&group.document))?);
         let name = save.fetch_one(self.db()).await?;
         self.emit(Event::Group { id: group.id, name });
-        Ok(Saved::Done)
+        Ok(SaveOutcome::Saved)
     }
 
     /// `false` if the tenant has no such group.
@@ -110,7 +110,7 @@ impl Write<'_> {
                 continue;
             }
             let group = self.new_record(Object::from_iter([("displayName".into(), name.as_str().into())]));
-            if self.save_group(user.tenant, &group).await? == Saved::Done {
+            if self.save_group(user.tenant, &group).await? == SaveOutcome::Saved {
                 wanted.insert(group.id);
             }
         }

@@ -1,11 +1,11 @@
 //! The store, and the view of it that checks read.
 //!
-//! Every write goes through a [`Write`], which also logs its [`Event`]s. Each replica follows that log.
+//! Every write goes through a [`WriteTransaction`], which also logs its [`Event`]s. Each replica follows that log.
 
 mod copy;
+pub mod credentials;
 mod event;
 mod follow;
-pub mod grants;
 mod groups;
 pub mod handle;
 mod handle_index;
@@ -13,6 +13,7 @@ mod load;
 pub mod records;
 mod revocation;
 mod schema;
+pub mod scim_tokens;
 mod standing;
 mod store;
 pub mod tenants;
@@ -37,9 +38,9 @@ pub use self::standing::DirectoryMatch;
 use self::store::Store;
 pub use self::store::{StoreError, stored};
 use self::upkeep::Notes;
-pub use self::users::Saved;
+pub use self::users::SaveOutcome;
 use self::view::View;
-pub use self::write::Write;
+pub use self::write::WriteTransaction;
 use crate::config::{Problem, StoreUrl};
 
 /// Start-up waits this long for the first view, and then serves what needs none.

@@ -7,7 +7,7 @@ use sqlx::{AssertSqlSafe, query_as, query_scalar};
 use uuid::Uuid;
 
 use super::store::{StoreError, stored};
-use super::{Directory, Write, handle};
+use super::{Directory, WriteTransaction, handle};
 use crate::util::clock::Timestamp;
 use crate::util::json::Object;
 
@@ -31,17 +31,17 @@ pub struct Record {
 
 /// What an index finds. The earlier ones find fewer.
 #[derive(Clone, Copy, Eq, Ord, PartialEq, PartialOrd)]
-pub enum Key<'a> {
+pub enum IndexKey<'a> {
     Id(Uuid),
     UserName(&'a str),
     ExternalId(&'a str),
     DisplayName(&'a str),
     /// The members of this group, or the groups of this user.
-    LinkedTo(Uuid),
+    MembershipWith(Uuid),
 }
 
 /// The other end of a membership. Only a group has a name here.
-pub struct Link {
+pub struct Membership {
     pub id: Uuid,
     pub name: Option<String>,
 }
@@ -67,21 +67,21 @@ impl Table {
     }
 
     /// A condition on `$2`, and its value.
-    fn condition(self, tenant: Uuid, key: Key) -> (&'static str, String) {
+    fn condition(self, tenant: Uuid, key: IndexKey) -> (&'static str, String) {
         match (key, self) {
-            (Key::Id(id), _) => ("id = $2", id.to_string()),
-            (Key::UserName(name), _) => ("name_handle = $2", handle::name(tenant, name).into()),
-            (Key::ExternalId(id), _) => ("external_handle = $2", handle::external(tenant, id).into()),
-            (Key::DisplayName(name), Self::Users) => {
+            (IndexKey::Id(id), _) => ("id = $2", id.to_string()),
+            (IndexKey::UserName(name), _) => ("name_handle = $2", handle::name(tenant, name).into()),
+            (IndexKey::ExternalId(id), _) => ("external_handle = $2", handle::external(tenant, id).into()),
+            (IndexKey::DisplayName(name), Self::Users) => {
                 ("display_handle = $2", handle::display(tenant, name).into())
             }
-            (Key::DisplayName(name), Self::Groups) => {
+            (IndexKey::DisplayName(name), Self::Groups) => {
                 ("name_handle = $2", handle::group(tenant, name).into())
             }
-            (Key::LinkedTo(group), Self::Users) => {
+            (IndexKey::MembershipWith(group), Self::Users) => {
                 ("id IN (SELECT user_id FROM memberships WHERE group_id = $2)", group.to_string())
             }
-            (Key::LinkedTo(user), Self::Groups) => {
+            (IndexKey::MembershipWith(user), Self::Groups) => {
                 ("id IN (SELECT group_id FROM memberships WHERE user_id = $2)", user.to_string())
             }
         }
@@ -134,7 +134,7 @@ impl Directory {
         &self,
         table: Table,
         tenant: Uuid,
-        key: Option<Key<'_>>,
+        key: Option<IndexKey<'_>>,
     ) -> Result<Scan<'_>, StoreError> {
         let (condition, value) = key.map(|key| table.condition(tenant, key)).unzip();
         let mut find = query_scalar(AssertSqlSafe(table.scan_sql(condition))).bind(tenant.to_string());
@@ -147,12 +147,12 @@ impl Directory {
     }
 
     /// The memberships of each of `records`: all, or those whose other end is `among` some.
-    pub async fn links(
+    pub async fn memberships(
         &self,
         table: Table,
         records: &[Record],
         among: Option<&[Uuid]>,
-    ) -> Result<HashMap<Uuid, Vec<Link>>, StoreError> {
+    ) -> Result<HashMap<Uuid, Vec<Membership>>, StoreError> {
         let mut links: HashMap<_, Vec<_>> = HashMap::new();
         if records.is_empty() || among.is_some_and(<[_]>::is_empty) {
             return Ok(links);
@@ -169,7 +169,8 @@ impl Directory {
         let mut rows =
             query_as::<_, (String, String, String)>(AssertSqlSafe(sql)).persistent(false).fetch(self.db()?);
         while let Some((own, other, name)) = rows.try_next().await? {
-            let link = Link { id: stored(other.parse())?, name: Some(name).filter(|name| !name.is_empty()) };
+            let link =
+                Membership { id: stored(other.parse())?, name: Some(name).filter(|name| !name.is_empty()) };
             links.entry(stored(own.parse())?).or_default().push(link);
         }
         Ok(links)
@@ -196,7 +197,7 @@ impl Scan<'_> {
     }
 }
 
-impl Write<'_> {
+impl WriteTransaction<'_> {
     pub async fn record(
         &mut self,
         table: Table,
@@ -233,9 +234,13 @@ mod tests {
     async fn every_key_is_found_by_an_index_of_its_own() {
         let id = Uuid::nil();
         for table in [Table::Users, Table::Groups] {
-            for key in
-                [Key::Id(id), Key::UserName(""), Key::ExternalId(""), Key::DisplayName(""), Key::LinkedTo(id)]
-            {
+            for key in [
+                IndexKey::Id(id),
+                IndexKey::UserName(""),
+                IndexKey::ExternalId(""),
+                IndexKey::DisplayName(""),
+                IndexKey::MembershipWith(id),
+            ] {
                 let (condition, _) = table.condition(id, key);
                 let plan = plan(table.scan_sql(Some(condition))).await;
                 let column = condition.split(' ').next().unwrap();

@@ -4,7 +4,7 @@ use sqlx::query;
 use uuid::Uuid;
 
 use super::store::StoreError;
-use super::{Directory, Event, UserEntry, Write, handle};
+use super::{Directory, Event, UserEntry, WriteTransaction, handle};
 use crate::config::Settings;
 use crate::model::identity::IssuerSubject;
 use crate::util::secret::Digest;
@@ -57,7 +57,7 @@ impl Directory {
     }
 }
 
-impl Write<'_> {
+impl WriteTransaction<'_> {
     /// The user as they were before this write.
     pub fn user(&self, id: Uuid) -> Option<UserEntry> {
         self.directory.view().user(id).map(|user| user.entry)
@@ -73,7 +73,7 @@ impl Write<'_> {
             );
             record.bind(String::from(handle)).bind(through as i64).execute(self.db()).await?;
             self.emit(Event::Revoked { handle, through });
-            self.end_grants(super::grants::CredentialFilter::Under(handle)).await?;
+            self.revoke_credentials(super::credentials::CredentialFilter::WithLookupKey(handle)).await?;
         }
         Ok(())
     }

@@ -25,7 +25,7 @@ pub struct DirectoryMatch {
     pub provisioning: Provisioning,
     pub user: Option<UserEntry>,
     /// `None` for a key that no person stands behind.
-    pub handles: Option<LookupKeys>,
+    pub lookup_keys: Option<LookupKeys>,
 }
 
 /// How a caller who is not bound to a user yet may find one.
@@ -61,7 +61,7 @@ impl DirectoryMatch {
             tenant,
             provisioning: Provisioning::Jit,
             user: None,
-            handles: LookupKeys::of(identity, tenant, settings),
+            lookup_keys: LookupKeys::of(identity, tenant, settings),
         }
     }
 }
@@ -91,12 +91,12 @@ impl DirectoryLookup for Directory {
         settings: &Settings,
         now: Timestamp,
     ) -> Result<AccountStatus, Denial> {
-        let located = self.locate(identity, settings)?;
+        let located = self.match_caller(identity, settings)?;
         let view = self.view();
         if located.user.is_some_and(|user| !user.active) || view.is_named_as_inactive(&located, settings) {
             return Err(Reason::UserInactive.because("the user is deactivated in the directory"));
         }
-        if let Some(handles) = located.handles {
+        if let Some(handles) = located.lookup_keys {
             view.check_revocations(identity, handles)?;
             if located.user.is_none() && located.provisioning == Provisioning::Scim {
                 return Err(Reason::NotProvisioned
@@ -118,13 +118,13 @@ impl DirectoryLookup for Directory {
     }
 
     fn catch_up(&self) -> Pin<Box<dyn Future<Output = Result<(), Denial>> + Send + '_>> {
-        Box::pin(self.await_poll())
+        Box::pin(self.wait_for_sync())
     }
 }
 
 impl Directory {
     /// Finds the caller's tenant and user, and binds that user to them on a first match.
-    pub fn locate(&self, identity: &Identity, settings: &Settings) -> Result<DirectoryMatch, Denial> {
+    pub fn match_caller(&self, identity: &Identity, settings: &Settings) -> Result<DirectoryMatch, Denial> {
         let view = self.view();
         let named = identity.organization.as_deref().filter(|_| settings.stateful.multi_tenant);
         let tenant = named.map_or_else(|| view.tenants.get(&DEFAULT_TENANT_ID), |named| view.tenant(named));
@@ -144,7 +144,7 @@ impl Directory {
         {
             user = self.bind(handles);
         }
-        Ok(DirectoryMatch { tenant, provisioning, user, handles })
+        Ok(DirectoryMatch { tenant, provisioning, user, lookup_keys: handles })
     }
 
     /// Holds here at once, and is stored in the background.
@@ -223,7 +223,7 @@ impl View {
         fn all_inactive<'a>(users: impl Iterator<Item = &'a User>) -> bool {
             users.map(|user| user.entry.active).max() == Some(false)
         }
-        let Some(handles) = located.handles else { return false };
+        let Some(handles) = located.lookup_keys else { return false };
         // If the caller's own user has the handle, that user decides.
         let is_anothers = |handle: &Digest| {
             located.user.is_none_or(|user| user.name != *handle && user.external != Some(*handle))

@@ -5,7 +5,7 @@ use sqlx::{AnyConnection, query, query_scalar};
 use uuid::Uuid;
 
 use super::store::{StoreError, stored};
-use super::{Directory, Event, Write};
+use super::{Directory, Event, WriteTransaction};
 use crate::config::Provisioning;
 use crate::model::tenant::tenant_id;
 use crate::util::clock;
@@ -61,6 +61,10 @@ impl Directory {
         self.view().tenant(named).cloned()
     }
 
+    pub fn tenant_by_id(&self, id: Uuid) -> Option<Tenant> {
+        self.view().tenants.get(&id).cloned()
+    }
+
     pub async fn tenants(&self) -> Result<Vec<Tenant>, StoreError> {
         let documents = query_scalar::<_, String>("SELECT document FROM tenants ORDER BY created, id");
         stored(
@@ -74,7 +78,7 @@ impl Directory {
     }
 }
 
-impl Write<'_> {
+impl WriteTransaction<'_> {
     pub fn tenant(&self, id: Uuid) -> Option<Tenant> {
         self.directory.view().tenants.get(&id).cloned()
     }

@@ -82,7 +82,7 @@ impl Directory {
         bindings: &[(Uuid, LookupKeys)],
         uses: &[(Digest, Timestamp)],
     ) -> Result<(), StoreError> {
-        let mut write = self.write().await?;
+        let mut write = self.begin_write().await?;
         for &(user, person) in bindings {
             if let Some(user) = write.user(user) {
                 write.bind(user, person).await?;
@@ -97,7 +97,7 @@ impl Directory {
     }
 
     async fn sweep(&self) -> Result<(), StoreError> {
-        let mut write = self.write().await?;
+        let mut write = self.begin_write().await?;
         let before = write.now.saturating_sub(KEPT_SECONDS);
         for sweep in [
             "DELETE FROM grants WHERE expires < $1",

@@ -8,7 +8,7 @@ use super::handle::LookupKeys;
 use super::records::Record;
 use super::standing::Match;
 use super::store::{StoreError, stored};
-use super::{Event, UserEntry, Write, handle};
+use super::{Event, UserEntry, WriteTransaction, handle};
 use crate::config::Settings;
 use crate::model::identity::IssuerSubject;
 use crate::util::json::{self, Object};
@@ -17,18 +17,18 @@ use crate::util::secret::Digest;
 /// Nothing is written if another user or group of the tenant has the name.
 #[derive(PartialEq)]
 #[must_use]
-pub enum Saved {
-    Done,
+pub enum SaveOutcome {
+    Saved,
     NameTaken,
 }
 
-impl Write<'_> {
+impl WriteTransaction<'_> {
     /// Creates or replaces a user. Whom they are bound to stays.
-    pub async fn save_user(&mut self, tenant: Uuid, user: &Record) -> Result<Saved, StoreError> {
+    pub async fn save_user(&mut self, tenant: Uuid, user: &Record) -> Result<SaveOutcome, StoreError> {
         let text = |name| json::string(&user.document, name);
         let name = handle::name(tenant, text("userName").unwrap_or_default());
         if self.directory.view().users_with(name).any(|other| other.entry.id != user.id) {
-            return Ok(Saved::NameTaken);
+            return Ok(SaveOutcome::NameTaken);
         }
         let external = text("externalId").map(|id| handle::external(tenant, id));
         let before = self.user(user.id);
@@ -77,7 +77,7 @@ impl Write<'_> {
         } else if let Some(old) = before {
             self.revoke(self.left_behind(old, entry)).await?;
         }
-        Ok(Saved::Done)
+        Ok(SaveOutcome::Saved)
     }
 
     /// The handles of credentials that a change cuts off from the user. They would outlive the user, and pass
@@ -106,7 +106,7 @@ impl Write<'_> {
 
     /// Just-in-time provisioning: finds, binds or creates the user for `person`, and makes any `groups` their only
     /// groups. An inactive user is given back unchanged. `None` if `username` is another user's.
-    pub async fn provision(
+    pub async fn provision_user(
         &mut self,
         tenant: Uuid,
         person: &IssuerSubject,
@@ -129,7 +129,7 @@ impl Write<'_> {
             None => {
                 let attributes = [("userName".into(), username.into()), ("active".into(), true.into())];
                 let user = self.new_record(Object::from_iter(attributes));
-                if self.save_user(tenant, &user).await? == Saved::NameTaken {
+                if self.save_user(tenant, &user).await? == SaveOutcome::NameTaken {
                     return Ok(None);
                 }
                 UserEntry {

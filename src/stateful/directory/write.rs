@@ -11,7 +11,7 @@ use super::{Directory, Event};
 use crate::util::clock::{self, Timestamp};
 
 /// Dropping it undoes everything. While it lives, the view is exactly the store as it was before it.
-pub struct Write<'a> {
+pub struct WriteTransaction<'a> {
     pub(super) directory: &'a Directory,
     transaction: Transaction<'static, Any>,
     known: MutexGuard<'a, Option<Position>>,
@@ -22,7 +22,7 @@ pub struct Write<'a> {
 }
 
 impl Directory {
-    pub async fn write(&self) -> Result<Write<'_>, StoreError> {
+    pub async fn begin_write(&self) -> Result<WriteTransaction<'_>, StoreError> {
         let pool = self.db()?;
         // Writers would otherwise queue up, each to wait out the same outage.
         let mut rounds = self.rounds.subscribe();
@@ -42,11 +42,18 @@ impl Directory {
         if !is_current {
             self.replace_view(&mut transaction, &mut known).await?;
         }
-        Ok(Write { directory: self, transaction, known, events: Vec::new(), position, now: clock::now() })
+        Ok(WriteTransaction {
+            directory: self,
+            transaction,
+            known,
+            events: Vec::new(),
+            position,
+            now: clock::now(),
+        })
     }
 }
 
-impl Write<'_> {
+impl WriteTransaction<'_> {
     pub fn db(&mut self) -> &mut AnyConnection {
         &mut self.transaction
     }
@@ -76,7 +83,7 @@ impl Write<'_> {
     }
 
     /// Marks something as used up until it `expires`. `false` if it already was.
-    pub async fn spend(
+    pub async fn record_first_use(
         &mut self,
         digest: crate::util::secret::Digest,
         expires: Timestamp,

@@ -11,8 +11,8 @@ use crate::answer::SIGN_IN;
 use crate::config::Settings;
 use crate::model::identity::Identity;
 use crate::stateful::admin::users::{self, ME};
-use crate::stateful::api::{ApiError, ApiResult, ApiRouter, Fields, Form, Principal};
-use crate::stateful::directory::grants::{IssuedCredential, Kind};
+use crate::stateful::api::{ApiError, ApiResult, ApiRouter, Form, Parameters, Principal};
+use crate::stateful::directory::credentials::{IssuedCredential, IssuedKind};
 use crate::stateful::tokens::api_tokens::{self, TokenRequest};
 use crate::util::clock::{self, Timestamp};
 use crate::util::secret::Secret;
@@ -49,18 +49,20 @@ struct Row {
 
 impl Row {
     fn new(grant: &IssuedCredential, identity: &Identity, settings: &Settings) -> Self {
-        let provider = grant.holder.origin.person.as_ref().map_or("", |person| &person.issuer);
+        let provider = grant.owner.origin.person.as_ref().map_or("", |person| &person.issuer);
         let title = match (grant.kind, grant.description.as_deref()) {
-            (Kind::Session, _) => format!("Signed in with {}", chooser::display_name(settings, provider)),
-            (Kind::AppToken, client) => format!("Token of the app {}", client.unwrap_or_default()),
+            (IssuedKind::Session, _) => {
+                format!("Signed in with {}", chooser::display_name(settings, provider))
+            }
+            (IssuedKind::AppToken, client) => format!("Token of the app {}", client.unwrap_or_default()),
             (_, Some(description)) => description.to_owned(),
-            (Kind::Key, None) => "Exchanged key".into(),
-            (Kind::ApiToken, None) => "API token".into(),
+            (IssuedKind::Key, None) => "Exchanged key".into(),
+            (IssuedKind::ApiToken, None) => "API token".into(),
         };
         Self {
             id: grant.id,
             title,
-            scopes: grant.holder.scopes.clone().unwrap_or_default(),
+            scopes: grant.owner.scopes.clone().unwrap_or_default(),
             created: to_the_minute(grant.created),
             last_used: to_the_minute(grant.last_used),
             expires: to_the_minute(grant.expires),
@@ -100,7 +102,7 @@ async fn act(site: LoginContext, principal: ApiResult<Principal>, form: ApiResul
             let token = create_token(&site, &principal, &form).await?;
             return page(&site, &principal, Some(&token), None).await;
         };
-        let ended = users::end_one(&site.app, &principal, ME, id).await?;
+        let ended = users::revoke_by_id(&site.app, &principal, ME, id).await?;
         // Back on this page, the provider would sign them straight in again.
         let next =
             if principal.identity().issued_credential == Some(ended.digest) { LOGOUT } else { ACCOUNT };
@@ -115,7 +117,7 @@ async fn act(site: LoginContext, principal: ApiResult<Principal>, form: ApiResul
     }
 }
 
-async fn create_token(site: &LoginContext, principal: &Principal, form: &Fields) -> ApiResult<Secret> {
+async fn create_token(site: &LoginContext, principal: &Principal, form: &Parameters) -> ApiResult<Secret> {
     // To the API an empty list means all, which is not what no ticks say.
     if form.all("scope").is_empty() && !principal.identity().scopes.is_empty() {
         return Err(ApiError::invalid("Tick at least one scope."));
@@ -126,7 +128,7 @@ async fn create_token(site: &LoginContext, principal: &Principal, form: &Fields)
         description: form.get("description")?.map(str::to_owned),
         resource: None,
     };
-    Ok(api_tokens::for_user(&site.app, principal, wish).await?.0.text)
+    Ok(api_tokens::mint_for_user(&site.app, principal, wish).await?.jwt)
 }
 
 async fn page(
@@ -135,9 +137,9 @@ async fn page(
     new_token: Option<&Secret>,
     problem: Option<&str>,
 ) -> ApiResult<Response> {
-    let (identity, held) = (principal.identity(), users::held_by(&site.app, principal, ME).await?);
+    let (identity, held) = (principal.identity(), users::live_credentials(&site.app, principal, ME).await?);
     let rows = |of_sessions| {
-        let grants = held.iter().filter(|grant| (grant.kind == Kind::Session) == of_sessions);
+        let grants = held.iter().filter(|grant| (grant.kind == IssuedKind::Session) == of_sessions);
         grants.map(|grant| Row::new(grant, identity, site.settings())).collect()
     };
     let tokens = &site.settings().stateful.tokens;

@@ -11,7 +11,7 @@ use super::site::LoginContext;
 use crate::jose::jwt;
 use crate::model::denial::{Denial, Reason};
 use crate::stateful::api::{ApiError, ApiResult, ApiRouter, Form, Path};
-use crate::stateful::directory::grants::CredentialFilter;
+use crate::stateful::directory::credentials::CredentialFilter;
 use crate::util::clock;
 use crate::util::json::{self, Object};
 use crate::util::secret::Digest;
@@ -44,7 +44,7 @@ async fn end_sessions(site: &LoginContext, name: &str, form: ApiResult<Form>) ->
     let which = match by_session {
         Some(session) => [
             Some(CredentialFilter::ProviderSession(session)),
-            by_user.map(CredentialFilter::UnnumberedSessionsOf),
+            by_user.map(CredentialFilter::ProviderUserWithoutSession),
         ],
         None => [None, by_user.map(CredentialFilter::ProviderUser)],
     };

@@ -12,7 +12,7 @@ use super::{pages, saml, sealed, session};
 use crate::answer::SIGN_IN;
 use crate::credential::directory::session_digest;
 use crate::stateful::api::{ApiError, ApiResult, ApiRouter, Path, Query, require_same_origin};
-use crate::stateful::directory::grants::{CredentialFilter, IssuedCredential, Kind};
+use crate::stateful::directory::credentials::{CredentialFilter, IssuedCredential, IssuedKind};
 use crate::util::clock;
 use crate::util::secret::Secret;
 
@@ -65,17 +65,23 @@ async fn logout(
 
 async fn end_session(site: &LoginContext) -> ApiResult<Option<(IssuedCredential, Secret)>> {
     let Some(id) = site.snapshot.chain.session_id(&site.headers) else { return Ok(None) };
-    let (directory, which) = (site.app.directory()?, CredentialFilter::One(session_digest(id.expose())));
-    let Some(grant) = directory.grants([which]).await?.pop() else { return Ok(None) };
-    let mut write = directory.write().await?;
-    write.end_grants(which).await?;
+    let (directory, which) =
+        (site.app.directory()?, CredentialFilter::WithDigest(session_digest(id.expose())));
+    let Some(grant) = directory.live_credentials([which]).await?.pop() else { return Ok(None) };
+    let mut write = directory.begin_write().await?;
+    write.revoke_credentials(which).await?;
     write.commit().await?;
-    let origin = &grant.holder.origin;
+    let origin = &grant.owner.origin;
     let subject = origin
         .person
         .as_ref()
         .and_then(|person| site.snapshot.chain.subject_of(person, origin.organization.as_deref()).ok());
-    site.app.audit(&Kind::Session.event("revoked"), &subject.unwrap_or_default(), grant.tenant, grant.id);
+    site.app.audit(
+        &IssuedKind::Session.audit_event("revoked"),
+        &subject.unwrap_or_default(),
+        grant.tenant,
+        grant.id,
+    );
     Ok(Some((grant, id)))
 }
 
@@ -90,9 +96,9 @@ async fn onward(
     // The session's own issuer, whatever the path says, since only that one may see its token.
     let own = ended
         .as_ref()
-        .and_then(|(grant, _)| grant.holder.origin.person.as_ref())
+        .and_then(|(grant, _)| grant.owner.origin.person.as_ref())
         .map(|person| person.issuer.clone());
-    let hint = ended.and_then(|(grant, id)| sealed::open(&id, &grant.sealed?));
+    let hint = ended.and_then(|(grant, id)| sealed::open(&id, &grant.sealed_logout_hint?));
     if let Some((name, hint)) = own.as_ref().zip(hint.as_ref())
         && let Some(response) = saml::logout_at_provider(site, name, hint, return_to.as_deref()).await
     {

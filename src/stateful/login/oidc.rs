@@ -14,7 +14,7 @@ use crate::credential::IdToken;
 use crate::issuer::Issuer;
 use crate::jose::jwt;
 use crate::model::denial::{Denial, Reason};
-use crate::stateful::api::{ApiError, ApiResult, ApiRouter, Fields, Path, Query};
+use crate::stateful::api::{ApiError, ApiResult, ApiRouter, Parameters, Path, Query};
 use crate::util::clock;
 use crate::util::json::{self, Object};
 use crate::util::quote::Quoted;
@@ -157,7 +157,7 @@ async fn login(site: LoginContext, Path(name): Path<String>, query: ApiResult<Qu
 }
 
 async fn begin(site: &LoginContext, name: &str, return_to: &str) -> ApiResult<Response> {
-    site.app.admit_anonymous("sign-in")?;
+    site.app.limit_anonymous_rate("sign-in")?;
     let client = Client::named(site, name)?;
     let attempt = LoginState::new(name, return_to.to_owned())?;
     let (provider, configured) = (&client.issuer.keys.provider, client.login.authorization_url.as_ref());
@@ -198,9 +198,9 @@ async fn finish(
     site: &LoginContext,
     client: &Client<'_>,
     attempt: &LoginState,
-    query: &Fields,
+    query: &Parameters,
 ) -> ApiResult<Response> {
-    site.app.admit_anonymous("sign-in callback")?;
+    site.app.limit_anonymous_rate("sign-in callback")?;
     if let Some(error) = query.get("error")? {
         let (error, description) =
             (Quoted(error), Quoted(query.get("error_description")?.unwrap_or_default()));

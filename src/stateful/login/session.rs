@@ -13,8 +13,10 @@ use crate::credential::directory::{CredentialOwner, SESSION_MEMBER, SignInOrigin
 use crate::model::denial::{Denial, Reason};
 use crate::model::identity::Identity;
 use crate::stateful::api::ApiResult;
-use crate::stateful::directory::Write;
-use crate::stateful::directory::grants::{CredentialFilter, IssuedCredential, Kind};
+use crate::stateful::directory::WriteTransaction;
+use crate::stateful::directory::credentials::{
+    CredentialFilter, IssuedCredential, IssuedKind, RevokedCredential,
+};
 use crate::util::clock::{self, Timestamp};
 use crate::util::quote::Quoted;
 use crate::util::secret::{Digest, Secret};
@@ -52,8 +54,8 @@ pub fn not_admitted(denial: Denial) -> Denial {
 pub async fn start(site: &LoginContext, signed_in: SignedIn, return_to: &str) -> ApiResult<Response> {
     let (settings, now, identity) = (site.settings(), clock::now(), &signed_in.identity);
     let vetted = site.snapshot.chain.check_directory(identity.clone(), now).await.map_err(not_admitted)?;
-    let located = site.app.locate(identity, settings)?;
-    let handles = located.handles.ok_or_else(no_person)?;
+    let located = site.app.match_caller(identity, settings)?;
+    let handles = located.lookup_keys.ok_or_else(no_person)?;
     let id = Secret::generate()?;
     let mut cookie = cookie_value(site, &vetted, &id, now)?;
 
@@ -68,18 +70,19 @@ pub async fn start(site: &LoginContext, signed_in: SignedIn, return_to: &str) ->
     let grant = IssuedCredential {
         provider_user: signed_in.provider_user,
         provider_session: signed_in.provider_session,
-        sealed: signed_in.logout_hint.and_then(|hint| sealed::seal(&id, &hint)),
+        sealed_logout_hint: signed_in.logout_hint.and_then(|hint| sealed::seal(&id, &hint)),
         ..IssuedCredential::new(
-            Kind::Session,
+            IssuedKind::Session,
             session_digest(id.expose()),
-            (located.tenant, handles),
+            located.tenant,
+            handles,
             holder,
             expires,
         )
     };
-    let mut write = site.app.directory()?.write().await?;
+    let mut write = site.app.directory()?.begin_write().await?;
     for (digest, until) in signed_in.once {
-        if !write.spend(digest, until).await? {
+        if !write.record_first_use(digest, until).await? {
             return Err(Reason::Replayed.because("this sign-in has been completed before").into());
         }
     }
@@ -88,17 +91,19 @@ pub async fn start(site: &LoginContext, signed_in: SignedIn, return_to: &str) ->
             if let Memberships::Replaced(groups) = memberships { Some(groups.as_slice()) } else { None };
         provision(&mut write, located.tenant, identity, groups, settings).await?;
     }
-    write.add_grant(&grant).await?;
+    write.add_credential(&grant).await?;
     // The browser is about to lose the cookie of its earlier session, which no logout could then end.
     let replaced = match site.snapshot.chain.session_id(&site.headers) {
-        Some(earlier) => write.end_grants(CredentialFilter::One(session_digest(earlier.expose()))).await?,
+        Some(earlier) => {
+            write.revoke_credentials(CredentialFilter::WithDigest(session_digest(earlier.expose()))).await?
+        }
         None => Vec::new(),
     };
     write.commit().await?;
-    for (id, tenant) in replaced {
-        site.app.audit(&Kind::Session.event("revoked"), &identity.subject, tenant, id);
+    for RevokedCredential { id, tenant } in replaced {
+        site.app.audit(&IssuedKind::Session.audit_event("revoked"), &identity.subject, tenant, id);
     }
-    site.app.audit(&Kind::Session.event("issued"), &identity.subject, located.tenant, grant.id);
+    site.app.audit(&IssuedKind::Session.audit_event("issued"), &identity.subject, located.tenant, grant.id);
     if signed_in.memberships.is_some() {
         let with_new_groups =
             site.snapshot.chain.check_directory(identity.clone(), now).await.map_err(not_admitted)?;
@@ -111,7 +116,7 @@ pub async fn start(site: &LoginContext, signed_in: SignedIn, return_to: &str) ->
 }
 
 async fn provision(
-    write: &mut Write<'_>,
+    write: &mut WriteTransaction<'_>,
     tenant: Uuid,
     identity: &Identity,
     groups: Option<&[String]>,
@@ -123,7 +128,7 @@ async fn provision(
         true => identity.username.clone(),
         false => format!("{}:{}", person.issuer, identity.username),
     };
-    let fault = match write.provision(tenant, person, &name, groups, settings).await? {
+    let fault = match write.provision_user(tenant, person, &name, groups, settings).await? {
         Some(user) if user.active => return Ok(()),
         Some(_) => "deactivated",
         None => "another person's",
@@ -138,17 +143,17 @@ pub async fn end_for_provider(
     (once, until): (Digest, Timestamp),
     named: Vec<CredentialFilter>,
 ) -> ApiResult<()> {
-    let mut write = site.app.directory()?.write().await?;
-    if !write.spend(once, until).await? {
+    let mut write = site.app.directory()?.begin_write().await?;
+    if !write.record_first_use(once, until).await? {
         return Err(Reason::Replayed.because("the provider's logout was used before").into());
     }
     let mut ended = Vec::new();
     for which in named {
-        ended.extend(write.end_grants(which).await?);
+        ended.extend(write.revoke_credentials(which).await?);
     }
     write.commit().await?;
-    for (id, tenant) in ended {
-        site.app.audit(&Kind::Session.event("revoked"), &format!("issuer:{issuer}"), tenant, id);
+    for RevokedCredential { id, tenant } in ended {
+        site.app.audit(&IssuedKind::Session.audit_event("revoked"), &format!("issuer:{issuer}"), tenant, id);
     }
     Ok(())
 }

@@ -7,7 +7,7 @@ use uuid::Uuid;
 use super::error::{Bad, ScimError, ScimResult};
 use super::schema::{Attribute, Kind, Path, Type};
 use super::value;
-use crate::stateful::directory::records::Key;
+use crate::stateful::directory::records::IndexKey;
 use crate::util::clock;
 use crate::util::json::{self, Object};
 use crate::util::quote::Quoted;
@@ -135,17 +135,17 @@ impl Test {
     }
 
     /// An index entry under which all that passes is found.
-    pub fn key(&self, kind: &Kind) -> Option<Key<'_>> {
+    pub fn key(&self, kind: &Kind) -> Option<IndexKey<'_>> {
         if let Self::All(tests) = self {
             return tests.iter().filter_map(|test| test.key(kind)).min();
         }
         let (names, text) = self.equality()?;
         match names.as_slice() {
-            ["id"] => Some(Key::Id(id_or_nil(text))),
-            ["userName"] => Some(Key::UserName(text)),
-            ["externalId"] if !text.is_empty() => Some(Key::ExternalId(text)),
-            ["displayName"] if !text.is_empty() => Some(Key::DisplayName(text)),
-            [list, "value"] if *list == kind.links => Some(Key::LinkedTo(id_or_nil(text))),
+            ["id"] => Some(IndexKey::Id(id_or_nil(text))),
+            ["userName"] => Some(IndexKey::UserName(text)),
+            ["externalId"] if !text.is_empty() => Some(IndexKey::ExternalId(text)),
+            ["displayName"] if !text.is_empty() => Some(IndexKey::DisplayName(text)),
+            [list, "value"] if *list == kind.links => Some(IndexKey::MembershipWith(id_or_nil(text))),
             _ => None,
         }
     }
@@ -158,7 +158,7 @@ impl Test {
             }
             Self::Not(test) => test.links_needed(kind),
             Self::Present(path) | Self::Compare(path, ..) | Self::Within(path, _) => match self.key(kind) {
-                Some(Key::LinkedTo(id)) => Some(vec![id]),
+                Some(IndexKey::MembershipWith(id)) => Some(vec![id]),
                 _ => path.first().is_none_or(|first| first.name != kind.links).then(Vec::new),
             },
         }

@@ -28,7 +28,7 @@ use serde_json::Value;
 use self::client::ScimClient;
 use self::error::{ScimError, ScimResult};
 use self::schema::{GROUPS, KINDS, USERS};
-use super::api::{ApiError, ApiRouter, App, Fields, Path, Query, read_json};
+use super::api::{ApiError, ApiRouter, App, Parameters, Path, Query, read_json};
 use crate::util::json::Object;
 
 pub fn routes(mut routes: ApiRouter) -> ApiRouter {
@@ -73,7 +73,7 @@ async fn unknown_endpoint(_: Call, Id(rest): Id) -> ScimError {
 struct Call {
     app: App,
     client: ScimClient,
-    query: Fields,
+    query: Parameters,
     /// The URL of `/scim/v2`.
     base: String,
 }

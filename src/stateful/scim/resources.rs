@@ -13,7 +13,7 @@ use super::schema::Kind;
 use super::show::Selection;
 use super::{Call, Id, Reply};
 use crate::stateful::api::ApiError;
-use crate::stateful::directory::Saved;
+use crate::stateful::directory::SaveOutcome;
 use crate::stateful::directory::records::{Record, Table};
 use crate::util::json::Object;
 
@@ -60,7 +60,7 @@ pub async fn patch(kind: &'static Kind, call: Call, id: Id, request: Request) ->
 
 pub async fn delete(kind: &'static Kind, call: Call, id: Id) -> ScimResult<StatusCode> {
     let (id, tenant) = (id.of(kind)?, call.client.tenant);
-    let mut write = call.app.directory()?.write().await?;
+    let mut write = call.app.directory()?.begin_write().await?;
     let existed = match kind.table {
         Table::Users => write.delete_user(tenant, id).await?,
         Table::Groups => write.delete_group(tenant, id).await?,
@@ -76,7 +76,7 @@ pub async fn delete(kind: &'static Kind, call: Call, id: Id) -> ScimResult<Statu
 /// With no `id`, it creates. Any error drops the write, and so undoes all of it.
 async fn save(kind: &Kind, call: &Call, id: Option<Uuid>, edit: Edit) -> ScimResult<Record> {
     let tenant = call.client.tenant;
-    let mut write = call.app.directory()?.write().await?;
+    let mut write = call.app.directory()?.begin_write().await?;
     let mut record = match id {
         Some(id) => write.record(kind.table, tenant, id).await?.ok_or_else(|| not_found(kind))?,
         None => write.new_record(Object::new()),
@@ -87,7 +87,7 @@ async fn save(kind: &Kind, call: &Call, id: Option<Uuid>, edit: Edit) -> ScimRes
         Table::Users => write.save_user(tenant, &record).await?,
         Table::Groups => write.save_group(tenant, &record).await?,
     };
-    if saved == Saved::NameTaken {
+    if saved == SaveOutcome::NameTaken {
         return Err(ScimError::taken(kind.unique));
     }
     if kind.table == Table::Groups {

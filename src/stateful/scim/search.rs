@@ -25,13 +25,13 @@ struct Search {
 }
 
 pub async fn by_query(kinds: &[&'static Kind], call: Call) -> ScimResult<Reply> {
-    let parameter = |name: &str| Ok(call.query.narrowing(name)?.map(str::to_owned));
+    let parameter = |name: &str| Ok(call.query.get_strict(name)?.map(str::to_owned));
     Search::new(parameter, Selection::of_query(&call.query)?)?.run(kinds, &call).await
 }
 
 pub async fn by_body(kinds: &[&'static Kind], call: Call, request: Request) -> ScimResult<Reply> {
     // Ignored, it would list everyone.
-    if call.query.narrowing("filter")?.is_some() {
+    if call.query.get_strict("filter")?.is_some() {
         return Err(Bad::Filter.because("A search by POST takes its filter in the body."));
     }
     let body = call.body(request).await?;

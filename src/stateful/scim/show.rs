@@ -7,8 +7,8 @@ use uuid::Uuid;
 use super::error::{Bad, ScimResult};
 use super::schema::{Attribute, Kind, Path};
 use super::{Call, grammar, value};
-use crate::stateful::api::Fields;
-use crate::stateful::directory::records::{Link, Record};
+use crate::stateful::api::Parameters;
+use crate::stateful::directory::records::{Membership, Record};
 use crate::util::clock::rfc3339;
 use crate::util::json::Object;
 use crate::util::quote::Quoted;
@@ -27,7 +27,7 @@ impl Selection {
         Ok(Self { only: parse_names(only)?, excluded: parse_names(excluded)? })
     }
 
-    pub fn of_query(query: &Fields) -> ScimResult<Self> {
+    pub fn of_query(query: &Parameters) -> ScimResult<Self> {
         Self::new(query.all("attributes"), query.all("excludedAttributes"))
     }
 
@@ -100,19 +100,19 @@ pub async fn whole(
     records: &[Record],
     among: Option<&[Uuid]>,
 ) -> ScimResult<Vec<Value>> {
-    let mut links = call.app.directory()?.links(kind.table, records, among).await?;
+    let mut links = call.app.directory()?.memberships(kind.table, records, among).await?;
     let shown = |record: &Record| resource(call, kind, record, links.remove(&record.id).unwrap_or_default());
     Ok(records.iter().map(shown).collect())
 }
 
-fn resource(call: &Call, kind: &Kind, record: &Record, links: Vec<Link>) -> Value {
+fn resource(call: &Call, kind: &Kind, record: &Record, links: Vec<Membership>) -> Value {
     let extension = kind.extension.filter(|urn| record.document.contains_key(*urn));
     let schemas: Vec<_> = [kind.urn].into_iter().chain(extension).collect();
     let mut resource =
         Object::from_iter([("schemas".into(), json!(schemas)), ("id".into(), json!(record.id))]);
     resource.extend(record.document.clone());
     if !links.is_empty() {
-        let shown = |Link { id, name }| {
+        let shown = |Membership { id, name }| {
             let location = call.location(kind.linked_endpoint, id);
             match name {
                 Some(name) => json!({"value": id, "$ref": location, "display": name, "type": "direct"}),

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::mint::{MintParams, Resource, Token, mint};
 use crate::model::identity::{CredentialKind, Identity, Privilege, ResourceKind};
 use crate::stateful::api::{ApiError, ApiResult, ApiRouter, App, Body, Principal, check_length};
-use crate::stateful::directory::grants::Kind;
+use crate::stateful::directory::credentials::IssuedKind;
 use crate::util::clock::{self, HOUR};
 use crate::util::names::unique;
 
@@ -53,7 +53,7 @@ impl TokenRequest {
             })?;
         }
         Ok(MintParams {
-            kind: Kind::ApiToken,
+            kind: IssuedKind::ApiToken,
             scopes: self.requested_scopes.unwrap_or_default(),
             life_seconds: hours * HOUR,
             description,
@@ -63,12 +63,12 @@ impl TokenRequest {
     }
 }
 
-fn reply(token: &Token, hours: u64, description: Option<&str>) -> Value {
+fn reply(token: &Token, description: Option<&str>) -> Value {
     json!({
-        "access_token": token.text.expose(),
+        "access_token": token.jwt.expose(),
         "refresh_token": null,
         "token_type": "Bearer",
-        "expires_in": hours * HOUR,
+        "expires_in": token.ttl_seconds,
         "refresh_expires_in": 0,
         "scope": token.scopes.join(" "),
         "issued_at": token.issued_at,
@@ -76,8 +76,7 @@ fn reply(token: &Token, hours: u64, description: Option<&str>) -> Value {
     })
 }
 
-/// The token, and its life in hours.
-pub async fn for_user(app: &App, principal: &Principal, wish: TokenRequest) -> ApiResult<(Token, u64)> {
+pub async fn mint_for_user(app: &App, principal: &Principal, wish: TokenRequest) -> ApiResult<Token> {
     let (identity, settings) = (principal.identity(), principal.settings());
     let is_signed_in = matches!(
         identity.credential,
@@ -94,7 +93,7 @@ pub async fn for_user(app: &App, principal: &Principal, wish: TokenRequest) -> A
     let hours = hours.ok_or_else(|| {
         ApiError::invalid(format!("expires_in_hours must be from 1 to {}.", tokens.max_ttl_hours))
     })?;
-    Ok((mint(app, settings, identity, principal.located, wish.into_order(hours)?).await?, hours))
+    mint(app, settings, identity, principal.directory_match, wish.into_order(hours)?).await
 }
 
 async fn generate(
@@ -103,8 +102,8 @@ async fn generate(
     Body(wish): Body<TokenRequest>,
 ) -> ApiResult<Json<Value>> {
     let description = wish.description.clone();
-    let (token, hours) = for_user(&app, &principal, wish).await?;
-    let data = reply(&token, hours, description.as_deref());
+    let token = mint_for_user(&app, &principal, wish).await?;
+    let data = reply(&token, description.as_deref());
     let mut tokens = data.clone();
     tokens
         .as_object_mut()
@@ -159,6 +158,7 @@ async fn for_registry(
         .min(tokens.max_ttl_hours);
     let description = wish.description.clone();
     let token =
-        mint(&app, settings, &identity, app.locate(&identity, settings)?, wish.into_order(hours)?).await?;
-    Ok(Json(reply(&token, hours, description.as_deref())))
+        mint(&app, settings, &identity, app.match_caller(&identity, settings)?, wish.into_order(hours)?)
+            .await?;
+    Ok(Json(reply(&token, description.as_deref())))
 }

@@ -14,8 +14,8 @@ use super::mint::{MintParams, holds_all, mint};
 use crate::check::Snapshot;
 use crate::model::denial::{Denial, Reason};
 use crate::model::identity::{Identity, Privilege};
-use crate::stateful::api::{ApiError, ApiRouter, App, Fields, Form};
-use crate::stateful::directory::grants::Kind;
+use crate::stateful::api::{ApiError, ApiRouter, App, Form, Parameters};
+use crate::stateful::directory::credentials::IssuedKind;
 use crate::util::clock::{self, Timestamp};
 use crate::util::json;
 
@@ -56,7 +56,7 @@ async fn exchange(
     headers: HeaderMap,
     request: Request,
 ) -> Result<impl IntoResponse, Refusal> {
-    app.admit_anonymous("token exchange")?;
+    app.limit_anonymous_rate("token exchange")?;
     let Form(form) = Form::from_request(request, &app).await?;
     let (snapshot, now) = (app.service.snapshot(), clock::now());
     let settings = &snapshot.settings;
@@ -90,16 +90,16 @@ async fn exchange(
     let life_seconds = settings.stateful.tokens.exchange_ttl_seconds;
     let source_client = Some(identity.client_id.clone());
     let order = MintParams {
-        kind: Kind::AppToken,
+        kind: IssuedKind::AppToken,
         scopes,
         life_seconds,
         description: source_client.clone(),
         resource: None,
         source_client,
     };
-    let token = mint(&app, settings, &identity, app.locate(&identity, settings)?, order).await?;
+    let token = mint(&app, settings, &identity, app.match_caller(&identity, settings)?, order).await?;
     let body: Value = json!({
-        "access_token": token.text.expose(),
+        "access_token": token.jwt.expose(),
         "issued_token_type": form.get("requested_token_type")?.unwrap_or(ACCESS_TOKEN),
         "token_type": "Bearer",
         "expires_in": life_seconds,
@@ -108,7 +108,7 @@ async fn exchange(
     Ok(([(PRAGMA, "no-cache")], Json(body)))
 }
 
-fn check_parameters(form: &Fields, audience: &str) -> Result<(), Refusal> {
+fn check_parameters(form: &Parameters, audience: &str) -> Result<(), Refusal> {
     if form.require("grant_type")? != GRANT_TYPE {
         return Err(Refusal(
             "unsupported_grant_type",

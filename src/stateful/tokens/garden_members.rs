@@ -9,7 +9,7 @@ use sqlx::{AnyConnection, query, query_as, query_scalar};
 use super::gardens::GardenAccess;
 use super::permissions::entity_uri;
 use crate::stateful::api::{ApiError, ApiResult, ApiRouter, App, Body, Path, Principal, check_length};
-use crate::stateful::directory::Write;
+use crate::stateful::directory::WriteTransaction;
 use crate::util::clock;
 
 pub const ADMIN: &str = "admin";
@@ -67,7 +67,7 @@ pub async fn find(db: &mut AnyConnection, garden: &str, entity: &str) -> ApiResu
 }
 
 pub async fn insert(
-    write: &mut Write<'_>,
+    write: &mut WriteTransaction<'_>,
     garden: &str,
     entity: &str,
     role: &str,
@@ -110,7 +110,7 @@ async fn add(
     let Body(new) = body.map_err(ApiError::for_stigmem)?;
     let role = new.role.as_deref().unwrap_or(READER);
     check_role(role)?;
-    let mut write = app.directory()?.write().await?;
+    let mut write = app.directory()?.begin_write().await?;
     let garden = GardenAccess::new(write.db(), &principal, &named).await?.for_admin()?;
     let member =
         insert(&mut write, &garden.id, &new.entity_uri, role, &entity_uri(principal.identity())).await?;
@@ -150,7 +150,7 @@ async fn change(
     entity: &str,
     role: Option<&str>,
 ) -> ApiResult<Member> {
-    let mut write = app.directory()?.write().await?;
+    let mut write = app.directory()?.begin_write().await?;
     let garden = GardenAccess::new(write.db(), principal, named).await?.for_admin()?;
     let member = find(write.db(), &garden.id, entity).await?.ok_or_else(|| ApiError::not_found("member"))?;
     let change = match role {

@@ -138,7 +138,7 @@ async fn create(
     garden.check().map_err(ApiError::for_stigmem)?;
     let (id, document) = (Uuid::new_v4().to_string(), json!(garden).to_string());
 
-    let mut write = app.directory()?.write().await?;
+    let mut write = app.directory()?.begin_write().await?;
     let insert = query(
         "INSERT INTO gardens (id, tenant, slug, position, document) VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING",
     );
@@ -193,7 +193,7 @@ async fn delete(
     principal: Principal,
     Path(named): Path<String>,
 ) -> ApiResult<StatusCode> {
-    let mut write = app.directory()?.write().await?;
+    let mut write = app.directory()?.begin_write().await?;
     let garden = GardenAccess::new(write.db(), &principal, &named).await?.for_admin()?;
     for delete in ["DELETE FROM garden_members WHERE garden = $1", "DELETE FROM gardens WHERE id = $1"] {
         query(delete).bind(&garden.id).execute(write.db()).await?;

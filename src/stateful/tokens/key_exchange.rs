@@ -11,7 +11,7 @@ use crate::credential::directory::{CredentialOwner, KEY_PREFIX, SignInOrigin};
 use crate::jose::jwt;
 use crate::model::denial::Reason;
 use crate::stateful::api::{ApiError, ApiResult, ApiRouter, App, Body};
-use crate::stateful::directory::grants::{CredentialFilter, IssuedCredential, Kind};
+use crate::stateful::directory::credentials::{CredentialFilter, IssuedCredential, IssuedKind};
 use crate::util::clock::{self, HOUR};
 use crate::util::json::Object;
 use crate::util::secret::Secret;
@@ -27,7 +27,7 @@ struct ExchangeRequest {
 }
 
 async fn exchange(State(app): State<App>, request: Request) -> ApiResult<Json<Value>> {
-    app.admit_anonymous("key exchange")?;
+    app.limit_anonymous_rate("key exchange")?;
     let Body(offer) =
         Body::<ExchangeRequest>::from_request(request, &app).await.map_err(ApiError::for_stigmem)?;
     let (snapshot, now) = (app.service.snapshot(), clock::now());
@@ -46,11 +46,11 @@ async fn exchange(State(app): State<App>, request: Request) -> ApiResult<Json<Va
     let identity = snapshot.chain.id_token_identity(&token, &audiences)?;
     check_domain(&token.claims, &settings.stateful.exchange.allowed_domains)?;
     let identity = snapshot.chain.check_directory(identity, now).await?;
-    let (located, entity) = (app.locate(&identity, settings)?, entity_uri(&identity));
-    let handles = located.handles.ok_or_else(|| ApiError::forbidden("Only a user can have a key."))?;
+    let (located, entity) = (app.match_caller(&identity, settings)?, entity_uri(&identity));
+    let handles = located.lookup_keys.ok_or_else(|| ApiError::forbidden("Only a user can have a key."))?;
     let key = Secret::new(format!("{KEY_PREFIX}{}", Secret::generate()?.expose()));
 
-    let mut write = app.directory()?.write().await?;
+    let mut write = app.directory()?.begin_write().await?;
     let is_wanted = |permission: &&str| {
         offer.permissions.as_ref().is_none_or(|asked| asked.iter().any(|one| one == permission))
     };
@@ -66,17 +66,18 @@ async fn exchange(State(app): State<App>, request: Request) -> ApiResult<Json<Va
         ..CredentialOwner::named(SignInOrigin::of(&identity, now), &identity.username)
     };
     let expires = now + settings.stateful.exchange.ttl_hours * HOUR;
-    let grant = IssuedCredential::new(Kind::Key, key.digest(), (located.tenant, handles), holder, expires);
+    let grant =
+        IssuedCredential::new(IssuedKind::Key, key.digest(), located.tenant, handles, holder, expires);
     // Every replica remembers a replaced key until it expires.
     check_hourly_limit(&mut write, &grant, settings.stateful.tokens.per_user_per_hour).await?;
-    let replaced = write.end_grants(CredentialFilter::KeysOf(handles.owner)).await?;
-    write.add_grant(&grant).await?;
+    let replaced = write.revoke_credentials(CredentialFilter::KeysOfOwner(handles.owner)).await?;
+    write.add_credential(&grant).await?;
     write.commit().await?;
 
-    replaced
-        .iter()
-        .for_each(|(id, _)| app.audit(&Kind::Key.event("revoked"), &identity.subject, located.tenant, id));
-    app.audit(&Kind::Key.event("issued"), &identity.subject, located.tenant, grant.id);
+    replaced.iter().for_each(|key| {
+        app.audit(&IssuedKind::Key.audit_event("revoked"), &identity.subject, located.tenant, key.id)
+    });
+    app.audit(&IssuedKind::Key.audit_event("issued"), &identity.subject, located.tenant, grant.id);
     Ok(Json(json!({
         "api_key": key.expose(),
         "entity_uri": entity,

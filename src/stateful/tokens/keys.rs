@@ -10,7 +10,7 @@ use super::permissions::{self, PERSON_SCHEME, READ, WRITE, entity_uri};
 use crate::credential::directory::{CredentialOwner, SignInOrigin};
 use crate::stateful::admin::users;
 use crate::stateful::api::{ApiError, ApiResult, ApiRouter, App, Body, Path, Principal, Query, check_length};
-use crate::stateful::directory::grants::{CredentialFilter, IssuedCredential, Kind};
+use crate::stateful::directory::credentials::{CredentialFilter, IssuedCredential, IssuedKind};
 use crate::stateful::directory::handle::{self, LookupKeys};
 use crate::util::clock::{self, DAY, rfc3339};
 use crate::util::names::unique;
@@ -41,22 +41,22 @@ struct NewKey {
 /// What the caller's own keys are filed under.
 fn owner(principal: &Principal) -> Digest {
     let of_entity = || handle::entity(principal.tenant(), &entity_uri(principal.identity()));
-    principal.located.handles.map_or_else(of_entity, |handles| handles.owner)
+    principal.directory_match.lookup_keys.map_or_else(of_entity, |handles| handles.owner)
 }
 
 fn shown(key: &IssuedCredential, principal: &Principal) -> Value {
-    let (origin, chain) = (&key.holder.origin, &principal.snapshot.chain);
+    let (origin, chain) = (&key.owner.origin, &principal.snapshot.chain);
     let entity = match &origin.person {
         Some(person) => chain
             .subject_of(person, origin.organization.as_deref())
             .ok()
             .map(|subject| format!("{PERSON_SCHEME}{subject}")),
-        None => Some(key.holder.username.clone()),
+        None => Some(key.owner.username.clone()),
     };
     json!({
         "id": key.id,
         "entity_uri": entity,
-        "permissions": key.holder.scopes,
+        "permissions": key.owner.scopes,
         "description": key.description,
         "created_at": rfc3339(key.created),
         "expires_at": rfc3339(key.expires),
@@ -77,7 +77,7 @@ async fn me(State(app): State<App>, principal: Principal) -> ApiResult<Json<Valu
 }
 
 async fn list(State(app): State<App>, principal: Principal) -> ApiResult<Json<Vec<Value>>> {
-    let keys = app.directory()?.grants([CredentialFilter::KeysOf(owner(&principal))]).await?;
+    let keys = app.directory()?.live_credentials([CredentialFilter::KeysOfOwner(owner(&principal))]).await?;
     Ok(Json(keys.iter().map(|key| shown(key, &principal)).collect()))
 }
 
@@ -90,7 +90,8 @@ async fn expiring(
     let days = query.get("within_days")?.unwrap_or("30").parse().ok().filter(|days| (1..=365).contains(days));
     let days: u64 =
         days.ok_or_else(|| ApiError::invalid("within_days must be from 1 to 365.").for_stigmem())?;
-    let mut keys = app.directory()?.grants([CredentialFilter::KeysIn(principal.tenant())]).await?;
+    let mut keys =
+        app.directory()?.live_credentials([CredentialFilter::KeysInTenant(principal.tenant())]).await?;
     keys.retain(|key| key.expires <= clock::now() + days * DAY);
     keys.sort_by_key(|key| key.expires);
     Ok(Json(keys.iter().map(|key| shown(key, &principal)).collect()))
@@ -101,11 +102,11 @@ async fn revoke(
     principal: Principal,
     Path(id): Path<String>,
 ) -> ApiResult<StatusCode> {
-    let found = app.directory()?.grants(id.parse().ok().map(CredentialFilter::WithId)).await?;
-    let key = found.iter().find(|key| key.kind == Kind::Key && key.tenant == principal.tenant());
+    let found = app.directory()?.live_credentials(id.parse().ok().map(CredentialFilter::WithId)).await?;
+    let key = found.iter().find(|key| key.kind == IssuedKind::Key && key.tenant == principal.tenant());
     let key = key.ok_or_else(|| ApiError::not_found("key"))?;
-    let is_an_admins_to_end = key.holder.origin.person.is_none() && principal.is_admin();
-    if key.handles.owner != owner(&principal) && !is_an_admins_to_end {
+    let is_an_admins_to_end = key.owner.origin.person.is_none() && principal.is_admin();
+    if key.lookup_keys.owner != owner(&principal) && !is_an_admins_to_end {
         return Err(ApiError::forbidden("The key is someone else's."));
     }
     users::end(&app, &principal, key).await.map(|()| StatusCode::NO_CONTENT)
@@ -150,14 +151,14 @@ async fn register(
     let digest = Digest::of(new.raw_key.as_bytes());
     let key = IssuedCredential {
         description: new.description,
-        ..IssuedCredential::new(Kind::Key, digest, (tenant, handles), holder, expires)
+        ..IssuedCredential::new(IssuedKind::Key, digest, tenant, handles, holder, expires)
     };
-    let mut write = directory.write().await?;
-    if !write.add_grant(&key).await? {
+    let mut write = directory.begin_write().await?;
+    if !write.add_credential(&key).await? {
         return Err(ApiError::conflict("That key is registered already."));
     }
     write.commit().await?;
-    principal.audit(&app, &Kind::Key.event("issued"), key.id);
+    principal.audit(&app, &IssuedKind::Key.audit_event("issued"), key.id);
     Ok((StatusCode::CREATED, Json(shown(&key, &principal))))
 }
 

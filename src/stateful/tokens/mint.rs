@@ -10,15 +10,15 @@ use crate::credential::directory::{CredentialOwner, MINTED_CLAIM, MintedClaim, S
 use crate::jose::jwt::SharedKey;
 use crate::model::identity::Identity;
 use crate::stateful::api::{ApiError, ApiResult, App};
-use crate::stateful::directory::grants::{IssuedCredential, Kind};
-use crate::stateful::directory::{DirectoryMatch, Write};
+use crate::stateful::directory::credentials::{IssuedCredential, IssuedKind};
+use crate::stateful::directory::{DirectoryMatch, WriteTransaction};
 use crate::util::clock::{self, HOUR, Timestamp};
 use crate::util::names::unique;
 use crate::util::secret::Secret;
 
 /// What is asked for.
 pub struct MintParams {
-    pub kind: Kind,
+    pub kind: IssuedKind,
     /// Empty for all.
     pub scopes: Vec<String>,
     pub life_seconds: u64,
@@ -35,9 +35,10 @@ pub struct Resource {
 }
 
 pub struct Token {
-    pub text: Secret,
+    pub jwt: Secret,
     pub scopes: Vec<String>,
     pub issued_at: Timestamp,
+    pub ttl_seconds: u64,
 }
 
 pub fn holds_all(identity: &Identity, scopes: &[String]) -> bool {
@@ -59,7 +60,7 @@ pub async fn mint(
     let credentials = &settings.credentials;
     let secret =
         credentials.secret_keys.first().ok_or_else(|| ApiError::not_configured("This needs SECRET_KEY."))?;
-    let handles = located.handles.ok_or_else(|| ApiError::forbidden("Only a user can have a token."))?;
+    let handles = located.lookup_keys.ok_or_else(|| ApiError::forbidden("Only a user can have a token."))?;
     if !holds_all(identity, &order.scopes) {
         return Err(ApiError::forbidden("The requested scopes exceed the user's own."));
     }
@@ -102,39 +103,40 @@ pub async fn mint(
         ..IssuedCredential::new(
             order.kind,
             token_digest(&id.to_string()),
-            (located.tenant, handles),
+            located.tenant,
+            handles,
             holder,
             now + order.life_seconds,
         )
     };
     record(app, &grant, settings.stateful.tokens.per_user_per_hour).await?;
-    app.audit(&order.kind.event("issued"), &identity.subject, located.tenant, id);
-    Ok(Token { text, scopes, issued_at: now })
+    app.audit(&order.kind.audit_event("issued"), &identity.subject, located.tenant, id);
+    Ok(Token { jwt: text, scopes, issued_at: now, ttl_seconds: order.life_seconds })
 }
 
 async fn record(app: &App, grant: &IssuedCredential, per_hour: u64) -> ApiResult<()> {
-    let is_counted = grant.kind == Kind::ApiToken;
+    let is_counted = grant.kind == IssuedKind::ApiToken;
     let Ok(directory) = app.directory() else {
         let is_admitted =
-            !is_counted || app.recent_mints.admit(grant.handles.owner, per_hour, HOUR, grant.created);
+            !is_counted || app.recent_mints.admit(grant.lookup_keys.owner, per_hour, HOUR, grant.created);
         return is_admitted.then_some(()).ok_or_else(|| too_many(per_hour));
     };
-    let mut write = directory.write().await?;
+    let mut write = directory.begin_write().await?;
     if is_counted {
         check_hourly_limit(&mut write, grant, per_hour).await?;
     }
-    write.add_grant(grant).await?;
+    write.add_credential(grant).await?;
     Ok(write.commit().await?)
 }
 
 /// Each kind of grant is counted by itself.
 pub async fn check_hourly_limit(
-    write: &mut Write<'_>,
+    write: &mut WriteTransaction<'_>,
     grant: &IssuedCredential,
     per_hour: u64,
 ) -> ApiResult<()> {
     let issued =
-        write.issued_since(grant.handles.owner, grant.kind, grant.created.saturating_sub(HOUR)).await?;
+        write.issued_since(grant.lookup_keys.owner, grant.kind, grant.created.saturating_sub(HOUR)).await?;
     (issued < per_hour).then_some(()).ok_or_else(|| too_many(per_hour))
 }
 

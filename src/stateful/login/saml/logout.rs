@@ -14,7 +14,7 @@ use super::{FLOW, decode};
 use crate::config::SamlSettings;
 use crate::model::denial::Limit;
 use crate::stateful::api::ApiResult;
-use crate::stateful::directory::grants::CredentialFilter;
+use crate::stateful::directory::credentials::CredentialFilter;
 use crate::stateful::login::attempt::LoginState;
 use crate::stateful::login::site::{LoginContext, SIGNED_OUT, redirect};
 use crate::stateful::login::{session, unavailable};
@@ -88,7 +88,7 @@ async fn end_sessions(site: &LoginContext, provider: &Provider, request: &Logout
     named.push(if named.is_empty() {
         CredentialFilter::ProviderUser(user)
     } else {
-        CredentialFilter::UnnumberedSessionsOf(user)
+        CredentialFilter::ProviderUserWithoutSession(user)
     });
     let once = (provider.handle("logout", &[&request.id]), stale_at(request.issued_at));
     session::end_for_provider(site, &provider.settings.name, once, named).await

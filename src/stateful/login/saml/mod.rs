@@ -60,7 +60,7 @@ async fn redirected(
     query: ApiResult<Query>,
 ) -> Response {
     let answered = async {
-        site.app.admit_anonymous("sign-in")?;
+        site.app.limit_anonymous_rate("sign-in")?;
         let (provider, Query(query)) = (Provider::at(&site, &place)?, query?);
         let relay_state = query.get("RelayState")?;
         if query.get("SAMLRequest")?.is_some() {
@@ -77,7 +77,7 @@ async fn redirected(
 
 async fn posted(site: LoginContext, Path(place): Place, form: ApiResult<Form>) -> Response {
     let answered = async {
-        site.app.admit_anonymous("SAML message")?;
+        site.app.limit_anonymous_rate("SAML message")?;
         let (provider, Form(form)) = (Provider::at(&site, &place)?, form?);
         let relay_state = form.get("RelayState")?;
         if let Some(request) = form.get("SAMLRequest")? {

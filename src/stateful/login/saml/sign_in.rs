@@ -104,7 +104,7 @@ fn signed_in(
 ) -> ApiResult<SignedIn> {
     let (session, name) = (&assertion.session, assertion.session.name_id.as_str());
     let identity = identity(site, provider, &assertion).map_err(not_admitted)?;
-    let located = site.app.directory()?.locate(&identity, site.settings()).map_err(not_admitted)?;
+    let located = site.app.directory()?.match_caller(&identity, site.settings()).map_err(not_admitted)?;
     let once = (provider.handle("assertion", &[&assertion.id]), stale_at(assertion.issued_at));
     Ok(SignedIn {
         once: [once].into_iter().chain(attempt.map(LoginState::once)).collect(),

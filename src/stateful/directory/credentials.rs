@@ -8,13 +8,13 @@ use uuid::Uuid;
 
 use super::handle::LookupKeys;
 use super::store::{StoreError, stored};
-use super::{Directory, Event, Write};
+use super::{Directory, Event, WriteTransaction};
 use crate::credential::directory::CredentialOwner;
 use crate::util::clock::{self, Timestamp};
 use crate::util::secret::Digest;
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Kind {
+pub enum IssuedKind {
     Session,
     Key,
     /// From `/api/tokens/generate` or `/internal/tokens`.
@@ -23,11 +23,11 @@ pub enum Kind {
     AppToken,
 }
 
-impl Kind {
+impl IssuedKind {
     const ALL: [Self; 4] = [Self::Session, Self::Key, Self::ApiToken, Self::AppToken];
 
     /// The audit log's name for what `happened` to one.
-    pub fn event(self, happened: &str) -> String {
+    pub fn audit_event(self, happened: &str) -> String {
         format!("{}.{happened}", self.name().replace('-', "_"))
     }
 
@@ -45,46 +45,52 @@ pub struct IssuedCredential {
     pub id: Uuid,
     pub digest: Digest,
     pub tenant: Uuid,
-    pub kind: Kind,
-    pub handles: LookupKeys,
-    pub holder: CredentialOwner,
+    pub kind: IssuedKind,
+    pub lookup_keys: LookupKeys,
+    pub owner: CredentialOwner,
     /// The handles by which a provider can end a session: of its user there, and of its own session.
     pub provider_user: Option<Digest>,
     pub provider_session: Option<Digest>,
     /// What only the session's own cookie can open.
-    pub sealed: Option<String>,
+    pub sealed_logout_hint: Option<String>,
     pub description: Option<String>,
     pub created: Timestamp,
     pub expires: Timestamp,
     pub last_used: Timestamp,
 }
 
+/// A credential that a write has just revoked, for the audit log.
+pub struct RevokedCredential {
+    pub id: Uuid,
+    pub tenant: Uuid,
+}
+
 #[derive(Clone, Copy)]
 pub enum CredentialFilter {
-    One(Digest),
+    WithDigest(Digest),
     WithId(Uuid),
     /// All that a revocation of this handle reaches.
-    Under(Digest),
-    KeysOf(Digest),
-    KeysIn(Uuid),
+    WithLookupKey(Digest),
+    KeysOfOwner(Digest),
+    KeysInTenant(Uuid),
     ProviderUser(Digest),
     /// Those of a provider's user that came with no session of the provider's.
-    UnnumberedSessionsOf(Digest),
+    ProviderUserWithoutSession(Digest),
     ProviderSession(Digest),
 }
 
 impl CredentialFilter {
     fn condition(self) -> (&'static str, String) {
         match self {
-            Self::One(digest) => ("digest = $1", digest.into()),
+            Self::WithDigest(digest) => ("digest = $1", digest.into()),
             Self::WithId(id) => ("id = $1", id.to_string()),
-            Self::Under(handle) => {
+            Self::WithLookupKey(handle) => {
                 ("(owner_handle = $1 OR name_handle = $1 OR external_handle = $1)", handle.into())
             }
-            Self::KeysOf(owner) => ("owner_handle = $1 AND kind = 'key'", owner.into()),
-            Self::KeysIn(tenant) => ("tenant = $1 AND kind = 'key'", tenant.to_string()),
+            Self::KeysOfOwner(owner) => ("owner_handle = $1 AND kind = 'key'", owner.into()),
+            Self::KeysInTenant(tenant) => ("tenant = $1 AND kind = 'key'", tenant.to_string()),
             Self::ProviderUser(handle) => ("provider_user = $1", handle.into()),
-            Self::UnnumberedSessionsOf(handle) => {
+            Self::ProviderUserWithoutSession(handle) => {
                 ("provider_user = $1 AND provider_session IS NULL", handle.into())
             }
             Self::ProviderSession(handle) => ("provider_session = $1", handle.into()),
@@ -94,9 +100,10 @@ impl CredentialFilter {
 
 impl IssuedCredential {
     pub fn new(
-        kind: Kind,
+        kind: IssuedKind,
         digest: Digest,
-        (tenant, handles): (Uuid, LookupKeys),
+        tenant: Uuid,
+        handles: LookupKeys,
         holder: CredentialOwner,
         expires: Timestamp,
     ) -> Self {
@@ -106,11 +113,11 @@ impl IssuedCredential {
             digest,
             tenant,
             kind,
-            handles,
-            holder,
+            lookup_keys: handles,
+            owner: holder,
             provider_user: None,
             provider_session: None,
-            sealed: None,
+            sealed_logout_hint: None,
             description: None,
             created,
             expires,
@@ -128,16 +135,16 @@ impl IssuedCredential {
             id: stored(text("id")?.parse())?,
             digest: stored(text("digest")?.try_into())?,
             tenant: stored(text("tenant")?.parse())?,
-            kind: stored(Kind::ALL.into_iter().find(|known| known.name() == kind).ok_or(()))?,
-            handles: LookupKeys {
+            kind: stored(IssuedKind::ALL.into_iter().find(|known| known.name() == kind).ok_or(()))?,
+            lookup_keys: LookupKeys {
                 owner: stored(text("owner_handle")?.try_into())?,
                 name: digest("name_handle")?,
                 external: digest("external_handle")?,
             },
-            holder: stored(serde_json::from_str(&text("holder")?))?,
+            owner: stored(serde_json::from_str(&text("holder")?))?,
             provider_user: digest("provider_user")?,
             provider_session: digest("provider_session")?,
-            sealed: row.try_get("sealed")?,
+            sealed_logout_hint: row.try_get("sealed")?,
             description: row.try_get("description")?,
             created: time("created")?,
             expires: time("expires")?,
@@ -148,7 +155,7 @@ impl IssuedCredential {
 
 impl Directory {
     /// Those that have neither ended nor expired, newest first.
-    pub async fn grants(
+    pub async fn live_credentials(
         &self,
         any_of: impl IntoIterator<Item = CredentialFilter>,
     ) -> Result<Vec<IssuedCredential>, StoreError> {
@@ -166,9 +173,9 @@ impl Directory {
     }
 }
 
-impl Write<'_> {
+impl WriteTransaction<'_> {
     /// `false` if there is a grant of that secret already.
-    pub async fn add_grant(&mut self, grant: &IssuedCredential) -> Result<bool, StoreError> {
+    pub async fn add_credential(&mut self, grant: &IssuedCredential) -> Result<bool, StoreError> {
         let insert = query(
             "INSERT INTO grants (digest, id, tenant, kind, owner_handle, name_handle, external_handle, provider_session, \
              description, position, created, expires, last_used, ended, holder, provider_user, sealed) \
@@ -180,28 +187,31 @@ impl Write<'_> {
             .bind(grant.id.to_string())
             .bind(grant.tenant.to_string())
             .bind(grant.kind.name())
-            .bind(String::from(grant.handles.owner))
-            .bind(grant.handles.name.map(String::from))
-            .bind(grant.handles.external.map(String::from))
+            .bind(String::from(grant.lookup_keys.owner))
+            .bind(grant.lookup_keys.name.map(String::from))
+            .bind(grant.lookup_keys.external.map(String::from))
             .bind(grant.provider_session.map(String::from))
             .bind(grant.description.as_ref().map(|text| text.replace('\0', "\u{FFFD}")))
             .bind(self.position)
             .bind(grant.created as i64)
             .bind(grant.expires as i64)
             .bind(grant.last_used as i64)
-            .bind(stored(serde_json::to_string(&grant.holder))?)
+            .bind(stored(serde_json::to_string(&grant.owner))?)
             .bind(grant.provider_user.map(String::from))
-            .bind(&grant.sealed);
+            .bind(&grant.sealed_logout_hint);
         let is_new = insert.execute(self.db()).await?.rows_affected() == 1;
-        if is_new && matches!(grant.kind, Kind::Session | Kind::Key) {
+        if is_new && matches!(grant.kind, IssuedKind::Session | IssuedKind::Key) {
             let IssuedCredential { digest, expires, last_used, .. } = *grant;
-            self.emit(Event::Granted { digest, holder: Arc::new(grant.holder.clone()), expires, last_used });
+            self.emit(Event::Granted { digest, holder: Arc::new(grant.owner.clone()), expires, last_used });
         }
         Ok(is_new)
     }
 
     /// Gives the id and the tenant of each that it ended.
-    pub async fn end_grants(&mut self, which: CredentialFilter) -> Result<Vec<(String, Uuid)>, StoreError> {
+    pub async fn revoke_credentials(
+        &mut self,
+        which: CredentialFilter,
+    ) -> Result<Vec<RevokedCredential>, StoreError> {
         let (condition, value) = which.condition();
         let end = format!(
             "UPDATE grants SET ended = 1 WHERE {condition} AND ended = 0 RETURNING id, tenant, digest, expires"
@@ -211,7 +221,7 @@ impl Write<'_> {
         let mut ended = Vec::new();
         for (id, tenant, digest, expires) in rows {
             self.emit(Event::Ended { digest: stored(digest.try_into())?, expires: expires as u64 });
-            ended.push((id, stored(tenant.parse())?));
+            ended.push(RevokedCredential { id: stored(id.parse())?, tenant: stored(tenant.parse())? });
         }
         Ok(ended)
     }
@@ -219,7 +229,7 @@ impl Write<'_> {
     pub async fn issued_since(
         &mut self,
         owner: Digest,
-        kind: Kind,
+        kind: IssuedKind,
         since: Timestamp,
     ) -> Result<u64, StoreError> {
         let count = query_scalar(
