@@ -156,7 +156,8 @@ impl Renderer {
     /// The registry's own auth server never sends it for a static key, and since 1.35 for nobody.
     fn sends_groups_header(&self, identity: &Identity) -> bool {
         let registry = &self.settings.registry;
-        !registry.is_on() || !(identity.credential.is_static() || registry.has(Release::NO_GROUPS_HEADER))
+        !registry.reads_database()
+            || !(identity.credential.is_static() || registry.has(Release::NO_GROUPS_HEADER))
     }
 
     /// What was rendered for the caller, with all that depends on this request. The `registry_tokens` are those

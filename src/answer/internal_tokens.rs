@@ -25,7 +25,7 @@ pub struct InternalTokens {
 
 impl InternalTokens {
     pub fn new(settings: &Settings) -> Option<Self> {
-        if settings.registry.is_on() {
+        if settings.registry.reads_database() {
             return None;
         }
         let key = SharedKey::new(settings.credentials.secret_keys.first()?.expose().as_bytes());

@@ -7,7 +7,7 @@ use clap::Args;
 use super::output::{self, FAINT, GOOD};
 use super::{Failure, block_on};
 use crate::config::problem;
-use crate::config::{Problem, Settings, Shown, Sources};
+use crate::config::{EffectiveSetting, Problem, Settings, Sources};
 use crate::issuer::Issuers;
 use crate::registry::RegistryWing;
 use crate::stateful::Stateful;
@@ -21,7 +21,7 @@ pub struct Check {
 
 impl Check {
     pub fn run(self, sources: &Sources) -> Result<ExitCode, Failure> {
-        let (settings, mut report) = sources.load().accept(None);
+        let (settings, mut report) = sources.load().into_settings(None);
         report.shown.sort_by(|one, other| one.key.cmp(&other.key));
         report.shown.dedup_by(|one, other| one.key == other.key);
         output::print(report.shown.iter().map(line).collect::<Vec<_>>().join("\n"))?;
@@ -42,7 +42,7 @@ impl Check {
     }
 }
 
-fn line(Shown { key, value, origin }: &Shown) -> String {
+fn line(EffectiveSetting { key, value, origin }: &EffectiveSetting) -> String {
     let origin = origin.as_ref().map(|origin| format!("  {FAINT}# {origin}{FAINT:#}"));
     format!("{key} = {value}{}", origin.unwrap_or_default())
 }

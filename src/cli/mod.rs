@@ -146,7 +146,7 @@ fn completions(shell: clap_complete::Shell) -> Result<ExitCode, Failure> {
 
 /// The settings that `serve` would start with. If it would not, prints why.
 fn load(sources: &Sources) -> Result<(Settings, Report), Failure> {
-    match sources.load().accept(None) {
+    match sources.load().into_settings(None) {
         (Some(settings), report) => Ok((settings, report)),
         (None, report) => {
             output::findings(&report);

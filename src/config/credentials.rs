@@ -86,23 +86,23 @@ impl CredentialSettings {
                 "needs secret_key (SECRET_KEY), which signs the cookie",
             );
         }
-        if registry.is_on() && remote_session.is_some() {
+        if registry.reads_database() && remote_session.is_some() {
             session.warn("remote_url", "has no effect, as sessions are read from the registry's database");
         }
-        if registry.is_on() && secret_keys.is_empty() {
+        if registry.reads_database() && secret_keys.is_empty() {
             root.warn(
                 "secret_key",
                 "is not set (SECRET_KEY), so no session counts and no internal token is minted",
             );
         }
-        let mut cookie_name = session.or("cookie_name", "mcp_gateway_session", cookie_name);
+        let mut cookie_name = session.with_default("cookie_name", "mcp_gateway_session", cookie_name);
         let mut cookie_salt = None;
         if registry.rules.as_ref().is_some_and(|rules| rules.cookie_host_prefix) {
             cookie_name.insert_str(0, "__Host-");
             cookie_salt = Some(format!("mcp-gateway-session-cookie:{cookie_name}"));
         }
         let self_signed = root.section("self_signed");
-        let self_signed_issuer = self_signed.or("issuer", "mcp-auth-server", values::text);
+        let self_signed_issuer = self_signed.with_default("issuer", "mcp-auth-server", values::text);
         if let Some(issuer) =
             issuers.iter().find(|issuer| issuer.provider.issuers.contains(&self_signed_issuer))
         {
@@ -123,7 +123,7 @@ impl CredentialSettings {
             own_sessions: super::stateful::session::SessionSettings::read(&session),
             static_keys: StaticKeys::read(&root.section("static_keys"), &mut own_secrets),
             federation_token: federation_token(&root.section("federation"), &mut own_secrets),
-            self_signed_audience: self_signed.or("audience", "mcp-registry", values::text),
+            self_signed_audience: self_signed.with_default("audience", "mcp-registry", values::text),
             pre_authenticated: PreAuthenticated::read(
                 &sso,
                 identity_providers,
@@ -146,7 +146,7 @@ fn cookie_name(text: &str) -> Result<String, String> {
 fn federation_token(section: &Section, own_secrets: &mut Vec<Digest>) -> Option<Digest> {
     let token = section.secret("token");
     own_secrets.extend(token.iter().map(Secret::digest));
-    if !section.switch("enabled") {
+    if !section.boolean("enabled") {
         return None;
     }
     match &token {
@@ -170,9 +170,10 @@ impl PreAuthenticated {
     ) -> Option<Self> {
         let secret = section.secret("proxy_secret");
         own_secrets.extend(secret.iter().map(Secret::digest));
-        let allow_public_bind = section.optional("allow_public_bind", values::switch).unwrap_or(false);
-        let primary =
-            section.optional("primary", values::switch).unwrap_or(identity_providers.iter().next().is_none());
+        let allow_public_bind = section.optional("allow_public_bind", values::boolean).unwrap_or(false);
+        let primary = section
+            .optional("primary", values::boolean)
+            .unwrap_or(identity_providers.iter().next().is_none());
         let choices = [("podium", SsoHeaders::Podium), ("ditto", SsoHeaders::Ditto)];
         let headers = section.optional("headers", values::choice(&choices))?;
 

@@ -35,7 +35,7 @@ pub(super) struct Defaults {
 impl Defaults {
     pub fn read(root: &Section) -> Self {
         Self {
-            primary: root.count("issuers") + root.count("saml") == 1,
+            primary: root.table_len("issuers") + root.table_len("saml") == 1,
             group_mapping: read_group_mapping(root).unwrap_or_default(),
         }
     }
@@ -60,7 +60,7 @@ impl IdentityProviders {
         let mut by_name: BTreeMap<String, IdentityProvider> = BTreeMap::new();
         for authority in listed {
             let report = |key: &str, message| {
-                root.reader.findings.report(CONFLICT, format!("{authority}{key}"), message)
+                root.reader.diagnostics.report(CONFLICT, format!("{authority}{key}"), message)
             };
             if let Some(other) = by_name.get(&authority.name) {
                 report("", format!("{other} has the same name, which is a part of subjects; rename one"));

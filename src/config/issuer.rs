@@ -10,7 +10,7 @@ use url::Url;
 
 use super::RegistrySettings;
 use super::identity_providers::{self, Defaults, IdentityProvider};
-use super::preset::{self, Preset, StandIn};
+use super::preset::{self, ClientAsAudience, Preset};
 use super::reader::layers::Layer;
 use super::reader::problem::{
     AUDIENCE_UNSET, CONFLICT, INVALID_ISSUER_SCHEME, INVALID_TEMPLATE, INVALID_VALUE, MISSING_VALUE,
@@ -32,7 +32,7 @@ pub struct IssuerSettings {
     pub audience: Vec<String>,
     /// An `aud` under one of these URLs opens the one server that the rest of it names.
     pub server_audience_bases: Vec<String>,
-    pub stand_in: StandIn,
+    pub client_as_audience: ClientAsAudience,
     pub preset: &'static Preset,
     pub primary: bool,
     pub algorithms: Vec<&'static str>,
@@ -57,7 +57,7 @@ pub struct IssuerSettings {
     pub introspection_url: Option<Url>,
     pub lookup_cache_seconds: u64,
     #[cfg(feature = "directory")]
-    pub uses: super::stateful::IssuerUses,
+    pub features: super::stateful::IssuerFeatures,
 }
 
 /// How to reach a provider and its keys. While these are unchanged, a reload keeps the fetched keys.
@@ -143,15 +143,15 @@ impl IssuerSettings {
         let preset = section.optional("preset", values::choice(&presets)).unwrap_or(&preset::NONE);
         let algorithms =
             section.list("algorithms", values::choice(&jwk::ALGORITHMS.map(|name| (name, name))));
-        let templates = |key| section.list_as(key, INVALID_TEMPLATE, template);
+        let templates = |key| section.list_with_code(key, INVALID_TEMPLATE, template);
         let client_groups = section.section("client_groups");
         let issuer = Self {
             name: name.to_owned(),
             audience,
             server_audience_bases: registry.server_audience_bases(preset),
-            stand_in: registry.stand_in(preset),
+            client_as_audience: registry.client_as_audience(preset),
             preset,
-            primary: section.optional("primary", values::switch).unwrap_or(defaults.primary),
+            primary: section.optional("primary", values::boolean).unwrap_or(defaults.primary),
             algorithms: algorithms.unwrap_or_else(|| jwk::ALGORITHMS.into()),
             username: claims(section, "username_claim", preset.username),
             subject: claims(section, "subject_claim", &["sub"]),
@@ -160,7 +160,11 @@ impl IssuerSettings {
             group_mapping: identity_providers::read_group_mapping(section)
                 .unwrap_or_else(|| defaults.group_mapping.clone()),
             tenant: section.optional("tenant", values::text),
-            trust_email: section.or("trust_email", "unless-unverified", values::choice(&EmailTrust::CHOICES)),
+            trust_email: section.with_default(
+                "trust_email",
+                "unless-unverified",
+                values::choice(&EmailTrust::CHOICES),
+            ),
             token_scopes: section.texts("token_scopes"),
             machine_clients: section.texts("machine_clients"),
             client_groups: client_groups
@@ -175,11 +179,11 @@ impl IssuerSettings {
             userinfo_url: provider_url(section, "userinfo_url", provider.allow_http),
             client_id: section.optional("client_id", values::text),
             client_secret: section.secret("client_secret"),
-            introspection: section.switch("introspection"),
+            introspection: section.boolean("introspection"),
             introspection_url: provider_url(section, "introspection_url", provider.allow_http),
             lookup_cache_seconds: section.number("lookup_cache_seconds", 60, 0..=3600),
             #[cfg(feature = "directory")]
-            uses: super::stateful::IssuerUses::read(section, provider.allow_http),
+            features: super::stateful::IssuerFeatures::read(section, provider.allow_http),
             provider,
         };
         if issuer.introspection && (issuer.client_id.is_none() || issuer.client_secret.is_none()) {
@@ -192,26 +196,26 @@ impl IssuerSettings {
         issuer
     }
 
-    pub(super) fn authority(&self) -> IdentityProvider {
+    pub(super) fn identity_provider(&self) -> IdentityProvider {
         IdentityProvider {
             table: "issuers",
             name: self.name.clone(),
             primary: self.primary,
             tenant: self.tenant.as_deref().map(tenant_named),
             #[cfg(feature = "directory")]
-            scim: self.uses.scim,
+            scim: self.features.scim,
         }
     }
 }
 
 impl ProviderSettings {
-    pub fn is_named(&self, iss: &str) -> bool {
+    pub fn accepts_iss(&self, iss: &str) -> bool {
         self.issuers.iter().any(|own| own == iss)
     }
 
     fn read(section: &Section) -> Self {
-        let allow_http = section.switch("allow_http");
-        let issuers = section.list_as("issuer", INVALID_ISSUER_SCHEME, |text| {
+        let allow_http = section.boolean("allow_http");
+        let issuers = section.list_with_code("issuer", INVALID_ISSUER_SCHEME, |text| {
             // Beside its URL, a provider may also go by a bare name, as Google does.
             if text.contains("://") {
                 checked_url(text, allow_http).map(|_| text.to_owned())
@@ -241,7 +245,10 @@ impl ProviderSettings {
         Self {
             discovery_url,
             keys: KeySource::read(section, allow_http),
-            certificates: section.file("ca_file").map(|pem| certificates(section, &pem)).unwrap_or_default(),
+            certificates: section
+                .file_contents("ca_file")
+                .map(|pem| certificates(section, &pem))
+                .unwrap_or_default(),
             ttl_seconds: section.number("jwks_cache_ttl_seconds", 300, 1..=DAY),
             issuers: issuers.unwrap_or_default(),
             allow_http,
@@ -252,7 +259,9 @@ impl ProviderSettings {
 impl KeySource {
     fn read(section: &Section, allow_http: bool) -> Self {
         let url = provider_url(section, "jwks_url", allow_http);
-        let Some(document) = section.file("jwks_file") else { return url.map_or(Self::Discovery, Self::Url) };
+        let Some(document) = section.file_contents("jwks_file") else {
+            return url.map_or(Self::Discovery, Self::Url);
+        };
         // A URL that was only derived from AUTH_PROVIDER gives way to a file that was chosen.
         if section.origin("jwks_url").is_some_and(|origin| origin.layer != Layer::RegistryVariable) {
             section.report("jwks_file", CONFLICT, "jwks_url is set too; keep one");
@@ -278,7 +287,7 @@ pub(super) fn certificates(section: &Section, pem: &str) -> Vec<CertificateDer<'
 }
 
 pub(super) fn provider_url(section: &Section, key: &str, allow_http: bool) -> Option<Url> {
-    section.optional_as(key, INVALID_ISSUER_SCHEME, |text| checked_url(text, allow_http))
+    section.optional_with_code(key, INVALID_ISSUER_SCHEME, |text| checked_url(text, allow_http))
 }
 
 pub(super) fn checked_url(text: &str, allow_http: bool) -> Result<Url, String> {
@@ -289,7 +298,7 @@ pub(super) fn checked_url(text: &str, allow_http: bool) -> Result<Url, String> {
 fn read_headers(table: &Section) -> Vec<(HeaderName, Template)> {
     let mut headers: Vec<(HeaderName, Template)> = Vec::new();
     for key in table.keys() {
-        match (header::parse_extra(key), table.optional_as(key, INVALID_TEMPLATE, template)) {
+        match (header::parse_extra(key), table.optional_with_code(key, INVALID_TEMPLATE, template)) {
             (Err(why), _) => table.report(key, INVALID_VALUE, why),
             (Ok(name), _) if headers.iter().any(|(other, _)| *other == name) => {
                 table.report(key, CONFLICT, "is also set in another letter case; keep one");
@@ -313,6 +322,6 @@ fn claims(section: &Section, key: &str, default: &[&str]) -> Vec<Claim> {
     let claim =
         |text: &str| if is_template(text) { template(text).map(Claim::Template) } else { Ok(path(text)) };
     section
-        .list_as(key, INVALID_TEMPLATE, claim)
+        .list_with_code(key, INVALID_TEMPLATE, claim)
         .unwrap_or_else(|| default.iter().copied().map(path).collect())
 }

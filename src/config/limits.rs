@@ -36,9 +36,10 @@ pub struct Limits {
 impl Limits {
     pub(super) fn read(section: &Section, registry: &RegistrySettings) -> Self {
         // The registry's nginx puts a body of up to 1 MiB into a header.
-        let head_bytes = if registry.is_on() { "2MiB" } else { "1MiB" };
+        let head_bytes = if registry.reads_database() { "2MiB" } else { "1MiB" };
         let answer_bytes = if registry.has(Release::NO_GROUPS_HEADER) { "60KiB" } else { "28KiB" };
-        let size = |name, default| Limit { name, max: section.or(name, default, values::size) as usize };
+        let size =
+            |name, default| Limit { name, max: section.with_default(name, default, values::size) as usize };
         let count =
             |name, default, most| Limit { name, max: section.number(name, default, 1..=most) as usize };
         Self {
@@ -60,7 +61,7 @@ impl Limits {
             auth_server_seconds: count("auth_server_seconds", 9, 600),
             scim_body_bytes: size("scim_body_bytes", "8MiB"),
             anonymous_requests_per_second: count("anonymous_requests_per_second", 50, 1_000_000),
-            token_cache_bytes: section.or("token_cache_bytes", "64MiB", values::size),
+            token_cache_bytes: section.with_default("token_cache_bytes", "64MiB", values::size),
             key_refetch: Duration::from_secs(section.number("key_refetch_seconds", 10, 1..=DAY)),
             stale_keys_seconds: section.number("stale_keys_seconds", 3600, 0..=30 * DAY),
         }

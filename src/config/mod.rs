@@ -24,15 +24,15 @@ pub use self::identity_providers::IdentityProviders;
 pub use self::issuer::{Claim, IssuerSettings, KeySource, ProviderSettings};
 pub use self::limits::Limits;
 pub use self::policy::{Access, PolicySettings, Route};
-pub use self::preset::StandIn;
+pub use self::preset::ClientAsAudience;
 pub use self::process::{AuditLog, ProcessSettings, Shutdown, Traces};
 pub use self::reader::environment::Environment;
-pub use self::reader::files::Watched;
+pub use self::reader::files::WatchedFiles;
 #[cfg(any(test, fuzzing))]
 pub use self::reader::files::decode;
 pub use self::reader::problem::{Impact, Problem};
+pub use self::reader::section::EffectiveSetting;
 use self::reader::section::Section;
-pub use self::reader::section::Shown;
 pub use self::reader::values::Address;
 pub use self::reader::{problem, values};
 #[cfg(feature = "registry")]
@@ -114,20 +114,21 @@ impl Settings {
     }
 
     fn read(root: &Section, environment: &Environment, mode: registry::Mode) -> Self {
-        let provider = environment.get("AUTH_PROVIDER", root.reader.findings).map(|name| name.to_lowercase());
+        let provider =
+            environment.get("AUTH_PROVIDER", root.reader.diagnostics).map(|name| name.to_lowercase());
         let fronts_registry = provider.is_some() || mode.database;
         let (registry, registry_database) = RegistrySettings::read(root, mode, provider);
         let (directory, limits) = (root.section("directory"), root.section("limits"));
         let process = ProcessSettings::read(root, &directory, &limits, registry_database);
         let public_url = root.optional("public_url", values::base_url);
-        let multi_tenant = root.switch("multi_tenant");
+        let multi_tenant = root.boolean("multi_tenant");
         let defaults = identity_providers::Defaults::read(root);
         let issuers = issuer::read_all(root, &defaults, &registry);
         #[cfg(feature = "directory")]
         let saml = stateful::saml::read_all(root, &defaults, public_url.as_deref());
-        let listed = issuers.iter().map(|issuer| issuer.authority());
+        let listed = issuers.iter().map(|issuer| issuer.identity_provider());
         #[cfg(feature = "directory")]
-        let listed = listed.chain(saml.iter().map(|provider| provider.authority()));
+        let listed = listed.chain(saml.iter().map(|provider| provider.identity_provider()));
         let identity_providers = IdentityProviders::new(root, listed);
         let mut credentials =
             CredentialSettings::read(root, (&issuers, &identity_providers), multi_tenant, &registry);
@@ -146,7 +147,7 @@ impl Settings {
             sign_in: SignIn::read(root, &issuers, (&process, &credentials), public_url.as_deref()),
             #[cfg(not(feature = "directory"))]
             sign_in: None,
-            admin_group: root.or("admin_group", ADMIN_GROUP, values::text),
+            admin_group: root.with_default("admin_group", ADMIN_GROUP, values::text),
             identity_providers,
             scopes: Arc::new(scopes_file::read(root, mode, fronts_registry)),
             policy: PolicySettings::read(root, fronts_registry, &registry),
@@ -163,7 +164,7 @@ impl Settings {
         };
         if settings.sign_in.is_some() && settings.credentials.cookie_salt.is_some() {
             let message = "cannot be used with gatepost's own sign-in; turn one of them off";
-            root.reader.findings.report(problem::CONFLICT, "registry.cookie_host_prefix", message);
+            root.reader.diagnostics.report(problem::CONFLICT, "registry.cookie_host_prefix", message);
         }
         settings
     }

@@ -61,8 +61,8 @@ impl PolicySettings {
     pub(super) fn read(root: &Section, fronts_registry: bool, registry: &RegistrySettings) -> Self {
         let (paths, mcp) = (root.section("paths"), root.section("mcp"));
         let root_path = root.optional("root_path", |text| prefix(&format!("/{}", text.trim_matches('/'))));
-        let has_mcp_paths = mcp.optional("enabled", values::switch).or(fronts_registry.then_some(true));
-        if registry.is_on() && has_mcp_paths == Some(false) {
+        let has_mcp_paths = mcp.optional("enabled", values::boolean).or(fronts_registry.then_some(true));
+        if registry.reads_database() && has_mcp_paths == Some(false) {
             mcp.warn(
                 "enabled",
                 "is off, so the registry's tool rules, quarantine and rate limits are not enforced",
@@ -71,13 +71,17 @@ impl PolicySettings {
         let nginx_overwrites_body = registry.has(Release::TRUSTED_BODY).to_string();
         Self {
             root_path: root_path.unwrap_or_default(),
-            api_paths: paths.list_or("api", &["/api/", "/v0.1/"], prefix),
-            federation_paths: paths.list_or("federation", &["/api/federation/", "/api/peers/"], prefix),
+            api_paths: paths.list_with_default("api", &["/api/", "/v0.1/"], prefix),
+            federation_paths: paths.list_with_default(
+                "federation",
+                &["/api/federation/", "/api/peers/"],
+                prefix,
+            ),
             routes: root.sections("routes").iter().map(Route::read).collect(),
-            allow_preflight: root.section("cors").switch("allow_preflight"),
+            allow_preflight: root.section("cors").boolean("allow_preflight"),
             mcp: has_mcp_paths,
             fronts_registry,
-            trust_body_header: mcp.or("trust_body_header", &nginx_overwrites_body, values::switch),
+            trust_body_header: mcp.with_default("trust_body_header", &nginx_overwrites_body, values::boolean),
         }
     }
 }
@@ -93,10 +97,10 @@ impl Route {
             CredentialKind::auth_methods().chain(vendors).map(|name| (name, name)).collect();
         let auth_methods = Vec::from_iter(auth_methods);
         let route = Self {
-            path: section.or("path", "/**", pattern),
+            path: section.with_default("path", "/**", pattern),
             hosts: section.list("host", host).unwrap_or_default(),
             methods: section.list("methods", method).unwrap_or_default(),
-            access: section.or(
+            access: section.with_default(
                 "access",
                 "required",
                 values::choice(&Access::ALL.map(|access| (access.name(), access))),

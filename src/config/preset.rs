@@ -5,16 +5,16 @@ pub struct Preset {
     pub username: &'static [&'static str],
     pub groups: &'static [&'static str],
     pub client: &'static [&'static str],
-    pub stand_in: StandIn,
+    pub client_as_audience: ClientAsAudience,
     /// What `token_use` must be, where the vendor signs other tokens with the same keys.
     pub token_uses: &'static [&'static str],
     /// Claims that only its ID tokens have. Those name the same audience, and pass through browsers' URLs.
-    pub id_token_marks: &'static [&'static str],
+    pub id_token_only_claims: &'static [&'static str],
 }
 
 /// When a token's client may name this deployment in place of `aud`.
 #[derive(Clone, Copy)]
-pub enum StandIn {
+pub enum ClientAsAudience {
     Never,
     WithoutAudience,
     /// Also when `aud` includes this value, which the vendor puts in every client's tokens.
@@ -27,19 +27,23 @@ pub const NONE: Preset = Preset {
     username: &["preferred_username", "sub"],
     groups: &["groups"],
     client: &["azp", "client_id"],
-    stand_in: StandIn::Never,
+    client_as_audience: ClientAsAudience::Never,
     token_uses: &[],
-    id_token_marks: &[],
+    id_token_only_claims: &[],
 };
 
 pub const VENDORS: [Preset; 6] = [
-    Preset { name: Some("keycloak"), stand_in: StandIn::WithGenericAudience("account"), ..NONE },
+    Preset {
+        name: Some("keycloak"),
+        client_as_audience: ClientAsAudience::WithGenericAudience("account"),
+        ..NONE
+    },
     Preset {
         name: Some("cognito"),
         username: &["username", "cognito:username", "sub"],
         groups: &["cognito:groups"],
         client: &["client_id"],
-        stand_in: StandIn::WithoutAudience,
+        client_as_audience: ClientAsAudience::WithoutAudience,
         token_uses: &["access", "id"],
         ..NONE
     },
@@ -47,14 +51,14 @@ pub const VENDORS: [Preset; 6] = [
         name: Some("entra"),
         groups: &["groups", "roles"],
         client: &["azp", "appid"],
-        id_token_marks: &["nonce", "at_hash", "c_hash"],
+        id_token_only_claims: &["nonce", "at_hash", "c_hash"],
         ..NONE
     },
     Preset {
         name: Some("okta"),
         username: &["sub"],
         client: &["cid", "client_id"],
-        stand_in: StandIn::Always,
+        client_as_audience: ClientAsAudience::Always,
         ..NONE
     },
     Preset {
@@ -67,7 +71,7 @@ pub const VENDORS: [Preset; 6] = [
         name: Some("pingfederate"),
         username: &["sub"],
         client: &["client_id", "cid"],
-        stand_in: StandIn::WithoutAudience,
+        client_as_audience: ClientAsAudience::WithoutAudience,
         ..NONE
     },
 ];

@@ -70,10 +70,10 @@ impl ProcessSettings {
         };
         let count = |name, default| Limit { name, max: limits.number(name, default, 1..=1_000_000) as usize };
         Self {
-            listen: root.or("listen", "127.0.0.1:8888", values::address),
+            listen: root.with_default("listen", "127.0.0.1:8888", values::address),
             grpc_listen: root.optional("grpc_listen", values::address),
             metrics_listen: root.optional("metrics_listen", values::address),
-            socket_mode: root.or("socket_mode", "660", mode),
+            socket_mode: root.with_default("socket_mode", "660", mode),
             workers: root.optional("workers", values::number(1..=1024)).map(|workers| workers as usize),
             connections: count("connections", 4096).max,
             large_requests: count("large_requests", 32),
@@ -100,7 +100,7 @@ impl Traces {
 
 impl AuditLog {
     pub(super) fn read(section: &Section) -> Self {
-        section.or(
+        section.with_default(
             "log",
             "all",
             values::choice(&[("all", Self::All), ("denied", Self::Denied), ("none", Self::None)]),

@@ -40,12 +40,12 @@ pub(super) fn read(root: &Section, mode: Mode, fronts_registry: bool) -> Scopes 
         _ => {}
     }
     let read = || {
-        let text = root.file(KEY)?;
+        let text = root.file_contents(KEY)?;
         let tree =
             document::parse_yaml(&text).inspect_err(|why| root.report(KEY, INVALID_SYNTAX, why)).ok()?;
         Some(Parser(root).scopes(&tree))
     };
-    root.reader.findings.confined(Impact::Scopes, read).flatten().unwrap_or_default()
+    root.reader.diagnostics.confined(Impact::Scopes, read).flatten().unwrap_or_default()
 }
 
 struct Parser<'a>(&'a Section<'a>);

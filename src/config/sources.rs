@@ -6,10 +6,10 @@ use std::sync::Arc;
 use super::compat::aliases::Aliases;
 use super::reader::files::{Files, Overlay};
 use super::reader::layers::{Layer, Layers};
-use super::reader::problem::{self, Findings};
+use super::reader::problem::{self, Diagnostics};
 use super::reader::section::{Reader, Section};
 use super::registry::Mode;
-use super::{Address, Environment, Impact, Problem, Settings, Shown, Watched};
+use super::{Address, EffectiveSetting, Environment, Impact, Problem, Settings, WatchedFiles};
 use crate::model::scopes::Scopes;
 
 /// Kept, so that a reload can read them again.
@@ -33,8 +33,8 @@ pub struct Loaded {
 pub struct Report {
     pub problems: Vec<Problem>,
     pub warnings: Vec<String>,
-    pub shown: Vec<Shown>,
-    pub watched: Watched,
+    pub shown: Vec<EffectiveSetting>,
+    pub watched: WatchedFiles,
 }
 
 impl Loaded {
@@ -49,7 +49,7 @@ impl Loaded {
     }
 
     /// `>` empties a file before its new text comes. Applying that would drop every rule, those that deny too.
-    pub fn unless_emptied_since(mut self, applied: &Watched) -> Self {
+    pub fn reject_files_emptied_since(mut self, applied: &WatchedFiles) -> Self {
         let (report, message) = (&mut self.report, "is empty now; if that is meant, put a comment in it");
         for path in report.watched.emptied_since(applied).filter(|path| self.layer_files.contains(path)) {
             report.problems.push(Problem::new(problem::INVALID_VALUE, path.display(), message));
@@ -58,7 +58,7 @@ impl Loaded {
     }
 
     /// The settings, unless a problem rules them out. `old_scopes` stand in for a bad scopes file.
-    pub fn accept(self, old_scopes: Option<&Arc<Scopes>>) -> (Option<Settings>, Report) {
+    pub fn into_settings(self, old_scopes: Option<&Arc<Scopes>>) -> (Option<Settings>, Report) {
         let Self { settings, report, .. } = self;
         let reaches = |reach| report.problems.iter().any(|problem| problem.impact == reach);
         let settings = match old_scopes {
@@ -72,21 +72,21 @@ impl Loaded {
 
 impl Sources {
     pub fn load(&self) -> Loaded {
-        let (files, findings) = (Files::new(&self.overlay), Findings::default());
-        let environment = self.variables(&files, &findings);
+        let (files, diagnostics) = (Files::new(&self.overlay), Diagnostics::default());
+        let environment = self.variables(&files, &diagnostics);
         // Which variables are read depends on the settings, so a first reading only finds that out.
         let first_reading =
-            self.layers(&environment, Mode::default(), &Files::new(&self.overlay), &Findings::default());
-        let mode = Mode::of(&first_reading.merged(), &environment, &findings);
-        let layers = self.layers(&environment, mode, &files, &findings);
+            self.layers(&environment, Mode::default(), &Files::new(&self.overlay), &Diagnostics::default());
+        let mode = Mode::of(&first_reading.merged(), &environment, &diagnostics);
+        let layers = self.layers(&environment, mode, &files, &diagnostics);
         let layer_files = files.watched().paths();
         let reader =
-            Reader { layers: &layers, files: &files, findings: &findings, shown: Default::default() };
+            Reader { layers: &layers, files: &files, diagnostics: &diagnostics, shown: Default::default() };
         let settings =
             Settings::read(&Section::new(&reader, String::new(), layers.merged()), &environment, mode);
         let report = Report {
-            problems: findings.problems.take(),
-            warnings: findings.warnings.take(),
+            problems: diagnostics.problems.take(),
+            warnings: diagnostics.warnings.take(),
             shown: reader.shown.take(),
             watched: files.watched(),
         };
@@ -95,38 +95,44 @@ impl Sources {
 
     #[cfg(feature = "directory")]
     pub fn admin_token(&self) -> Result<Option<String>, String> {
-        let (files, findings) = (Files::new(&self.overlay), Findings::default());
-        let environment = self.variables(&files, &findings);
+        let (files, diagnostics) = (Files::new(&self.overlay), Diagnostics::default());
+        let environment = self.variables(&files, &diagnostics);
         let file = environment
-            .get("GATEPOST_ADMIN_TOKEN_FILE", &findings)
+            .get("GATEPOST_ADMIN_TOKEN_FILE", &diagnostics)
             .map(|path| files.read(path.as_ref()))
             .transpose()?;
-        Ok(environment.get("GATEPOST_ADMIN_TOKEN", &findings).or(file.map(|text| text.trim().to_owned())))
+        Ok(environment.get("GATEPOST_ADMIN_TOKEN", &diagnostics).or(file.map(|text| text.trim().to_owned())))
     }
 
-    fn variables(&self, files: &Files, findings: &Findings) -> Environment {
+    fn variables(&self, files: &Files, diagnostics: &Diagnostics) -> Environment {
         let mut environment = self.environment.clone();
-        let named = || self.environment.get("GATEPOST_ENV_FILE", findings).map(PathBuf::from);
+        let named = || self.environment.get("GATEPOST_ENV_FILE", diagnostics).map(PathBuf::from);
         if let Some(path) = self.env_file.clone().or_else(named) {
             match files.read(&path).map(|text| environment.add_file(&text)) {
                 Ok(Ok(())) => {}
-                Ok(Err(why)) => findings.report(problem::INVALID_SYNTAX, path.display(), why),
-                Err(why) => findings.report(problem::UNREADABLE_FILE, "the env file", why),
+                Ok(Err(why)) => diagnostics.report(problem::INVALID_SYNTAX, path.display(), why),
+                Err(why) => diagnostics.report(problem::UNREADABLE_FILE, "the env file", why),
             }
         }
         environment
     }
 
-    fn layers(&self, environment: &Environment, mode: Mode, files: &Files, findings: &Findings) -> Layers {
+    fn layers(
+        &self,
+        environment: &Environment,
+        mode: Mode,
+        files: &Files,
+        diagnostics: &Diagnostics,
+    ) -> Layers {
         let mut layers = Layers::default();
-        let named = || environment.get("GATEPOST_CONFIG", findings).map(PathBuf::from);
+        let named = || environment.get("GATEPOST_CONFIG", diagnostics).map(PathBuf::from);
         if let Some(path) = self.file.clone().or_else(named) {
-            layers.add_file(&path, files, findings);
+            layers.add_file(&path, files, diagnostics);
         }
-        let mut aliases = Aliases { layers: &mut layers, environment, findings };
+        let mut aliases = Aliases { layers: &mut layers, environment, diagnostics };
         aliases.apply();
         mode.apply_variables(&mut aliases);
-        layers.add_variables(environment, findings);
+        layers.add_variables(environment, diagnostics);
         for (flag, key, value) in &self.flags {
             layers.set(flag, Layer::Flag, key.split('.'), value.as_str().into());
         }

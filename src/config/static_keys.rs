@@ -27,18 +27,18 @@ pub struct NamedKey {
 impl StaticKeys {
     /// Adds to `own_secrets` whatever may be a key, even when the keys are off.
     pub(super) fn read(section: &Section, own_secrets: &mut Vec<Digest>) -> Self {
-        let enabled = section.switch("enabled");
-        let known_problems = section.reader.findings.problems.borrow().len();
+        let enabled = section.boolean("enabled");
+        let known_problems = section.reader.diagnostics.problems.borrow().len();
         let read = || {
             let (legacy, named) = (section.secret("legacy_token"), section.secret("keys"));
             own_secrets.extend(legacy.iter().map(Secret::digest).chain(named.iter().flat_map(possible_keys)));
             // A source that could not be read has said so, and takes the other one with it.
-            let findings = section.reader.findings;
-            let is_unread =
-                findings.any_reaches(Impact::StaticKeys) || findings.problems.borrow().len() > known_problems;
+            let diagnostics = section.reader.diagnostics;
+            let is_unread = diagnostics.any_reaches(Impact::StaticKeys)
+                || diagnostics.problems.borrow().len() > known_problems;
             if enabled && !is_unread { Self::validate(section, legacy, named) } else { Self::default() }
         };
-        section.reader.findings.confined(Impact::StaticKeys, read).unwrap_or_default()
+        section.reader.diagnostics.confined(Impact::StaticKeys, read).unwrap_or_default()
     }
 
     fn validate(section: &Section, legacy: Option<Secret>, named: Option<Secret>) -> Self {

@@ -87,9 +87,9 @@ impl UpstreamSettings {
         extra_headers.sort_by(|one, other| one.as_str().cmp(other.as_str()));
         extra_headers.dedup();
         let default_sets: &[&str] =
-            if registry.is_on() { &["mcp-registry"] } else { &["mcp-registry", "podium"] };
+            if registry.reads_database() { &["mcp-registry"] } else { &["mcp-registry", "podium"] };
         Self {
-            header_sets: root.list_or("upstreams", default_sets, values::choice(&sets)),
+            header_sets: root.list_with_default("upstreams", default_sets, values::choice(&sets)),
             groups: root.list("upstream_groups", values::text),
             internal_tokens: InternalTokenSettings::read(&root.section("internal_tokens"), registry),
             assertion: AssertionSettings::read(&root.section("assertion"), public_url, &extra_headers),
@@ -104,7 +104,7 @@ impl InternalTokenSettings {
         // These releases need the tokens, but their nginx has no marker to send.
         let has_no_marker = registry.has(Release::INTERNAL_TOKENS) && !registry.has(Release::TRUSTED_BODY);
         let mint_without_marker =
-            section.or("danger_mint_without_marker", &has_no_marker.to_string(), values::switch);
+            section.with_default("danger_mint_without_marker", &has_no_marker.to_string(), values::boolean);
         if registry.has(Release::INTERNAL_TOKENS) && marker_secret.is_none() {
             let consequence = if mint_without_marker {
                 "whoever can reach gatepost can have a token minted for any upstream"

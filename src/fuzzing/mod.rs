@@ -166,7 +166,7 @@ pub fn scopes(input: &[u8]) -> bool {
 
 /// Settings either compile, or are refused with a coded problem. Nothing is fetched or bound.
 fn starts(sources: &Sources) -> bool {
-    let (settings, report) = sources.load().accept(None);
+    let (settings, report) = sources.load().into_settings(None);
     assert!(settings.is_some() || !report.problems.is_empty());
     assert!(
         report.problems.iter().all(|found| found.code.starts_with("config.") && !found.message.is_empty())

@@ -61,7 +61,7 @@ pub fn sources(name: &str, text: &str) -> Sources {
 }
 
 pub fn accepted(sources: &Sources) -> Settings {
-    let (settings, report) = sources.load().accept(None);
+    let (settings, report) = sources.load().into_settings(None);
     assert!(report.problems.is_empty(), "{:?}", report.problems);
     settings.unwrap()
 }

@@ -1,7 +1,7 @@
 //! Whether a token names this deployment.
 
 use super::Issuer;
-use crate::config::StandIn;
+use crate::config::ClientAsAudience;
 use crate::jose::jwt;
 use crate::model::denial::{Denial, Reason};
 use crate::model::identity::CredentialKind;
@@ -26,7 +26,9 @@ impl Issuer {
         if !uses.is_empty() && !uses.contains(&token_use) {
             return Err(Reason::InvalidClaim.because(format!("the token_use is {}", Quoted(token_use))));
         }
-        if let Some(mark) = settings.preset.id_token_marks.iter().find(|mark| claims.contains_key(**mark)) {
+        if let Some(mark) =
+            settings.preset.id_token_only_claims.iter().find(|mark| claims.contains_key(**mark))
+        {
             return Err(Reason::ServiceToken
                 .because(format!("the token has {mark}, so it is an ID token; send an access token")));
         }
@@ -64,14 +66,14 @@ impl Issuer {
     fn stands_in(&self, client: &str, claims: &Object, kind: CredentialKind) -> bool {
         let settings = &self.settings;
         let has_no_audience = claims.get("aud").is_none_or(|audience| json::items(audience).is_empty());
-        let may = match settings.stand_in {
+        let may = match settings.client_as_audience {
             _ if kind == CredentialKind::OpaqueToken && has_no_audience => true,
-            StandIn::Never => false,
-            StandIn::WithoutAudience => has_no_audience,
-            StandIn::WithGenericAudience(generic) => {
+            ClientAsAudience::Never => false,
+            ClientAsAudience::WithoutAudience => has_no_audience,
+            ClientAsAudience::WithGenericAudience(generic) => {
                 has_no_audience || json::strings(claims, "aud").any(|audience| audience == generic)
             }
-            StandIn::Always => true,
+            ClientAsAudience::Always => true,
         };
         let mut ours = settings.audience.iter().chain(&settings.machine_clients).chain(&settings.client_id);
         may && ours.any(|ours| ours == client)

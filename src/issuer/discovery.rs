@@ -62,7 +62,7 @@ impl Provider {
     async fn fetch(&self, source: &Url) -> Result<Arc<Object>, String> {
         let document = self.client.get(source).await?.object()?;
         let named = json::string(&document, "issuer").unwrap_or_default();
-        if !self.settings.is_named(named) {
+        if !self.settings.accepts_iss(named) {
             let ours = quoted_list(&self.settings.issuers);
             return Err(format!("the discovery document names the issuer {}, not {ours}", Quoted(named)));
         }

@@ -65,7 +65,8 @@ impl Issuer {
         if claims.get("active") != Some(&Value::Bool(true)) {
             return Err(Reason::InactiveToken.because("the issuer says that the token is not active"));
         }
-        if let Some(iss) = json::string(claims, "iss").filter(|iss| !self.settings.provider.is_named(iss)) {
+        if let Some(iss) = json::string(claims, "iss").filter(|iss| !self.settings.provider.accepts_iss(iss))
+        {
             return Err(
                 Reason::UnknownIssuer.because(format!("the introspected token's iss is {}", Quoted(iss)))
             );

@@ -11,7 +11,7 @@ use bytes::Bytes;
 
 use crate::check::{AuditContext, Decision, Snapshot};
 use crate::config::problem;
-use crate::config::{Impact, Problem, Report, Settings, Sources, Watched};
+use crate::config::{Impact, Problem, Report, Settings, Sources, WatchedFiles};
 use crate::credential::SpentTokens;
 use crate::credential::directory::DirectoryLookup;
 use crate::model::denial::Denial;
@@ -41,8 +41,8 @@ pub struct Service {
 }
 
 struct Files {
-    last_read: Watched,
-    last_applied: Watched,
+    last_read: WatchedFiles,
+    last_applied: WatchedFiles,
 }
 
 impl Service {
@@ -163,9 +163,15 @@ impl Service {
     fn reload_now(&self) -> Vec<Problem> {
         let mut files = self.files.lock().unwrap_or_else(PoisonError::into_inner);
         let old = self.snapshot();
-        let (mut settings, mut report) =
-            self.sources.load().unless_emptied_since(&files.last_applied).accept(Some(&old.settings.scopes));
-        if settings.take_if(|new| new.registry.is_on() != old.settings.registry.is_on()).is_some() {
+        let (mut settings, mut report) = self
+            .sources
+            .load()
+            .reject_files_emptied_since(&files.last_applied)
+            .into_settings(Some(&old.settings.scopes));
+        if settings
+            .take_if(|new| new.registry.reads_database() != old.settings.registry.reads_database())
+            .is_some()
+        {
             let message = "whether gatepost reads the registry's database changes only with a restart";
             report.problems.push(Problem::new(problem::CONFLICT, "registry.database", message));
         }
@@ -230,7 +236,7 @@ impl Service {
             // A file system can hang, and must not take a worker with it.
             let look = tokio::task::spawn_blocking(move || {
                 let files = service.files.lock().unwrap_or_else(PoisonError::into_inner);
-                Some(files.last_read.look_again()).filter(|now| *now != files.last_read)
+                Some(files.last_read.with_current_metadata()).filter(|now| *now != files.last_read)
             });
             let changed = look.await.ok().flatten();
             if changed.is_some() && changed == pending {

@@ -5,7 +5,7 @@ use figment::value::{Dict, Tag, Value};
 use super::providers;
 use crate::config::reader::environment::Environment;
 use crate::config::reader::layers::{Layer, Layers};
-use crate::config::reader::problem::{Findings, INVALID_ISSUER_SCHEME, INVALID_VALUE};
+use crate::config::reader::problem::{Diagnostics, INVALID_ISSUER_SCHEME, INVALID_VALUE};
 use crate::util::quote::Quoted;
 
 /// Of two names for one key, the later wins.
@@ -47,7 +47,7 @@ const SECRETS: [(&str, &str); 7] = [
 pub struct Aliases<'a> {
     pub layers: &'a mut Layers,
     pub environment: &'a Environment,
-    pub findings: &'a Findings,
+    pub diagnostics: &'a Diagnostics,
 }
 
 impl Aliases<'_> {
@@ -66,7 +66,7 @@ impl Aliases<'_> {
     }
 
     pub fn get(&self, variable: &str) -> Option<String> {
-        self.environment.get(variable, self.findings)
+        self.environment.get(variable, self.diagnostics)
     }
 
     pub fn set(&mut self, variable: &str, key: &str, value: impl Into<Value>) {
@@ -102,7 +102,7 @@ impl Aliases<'_> {
             match entry.split_once('=').map(|(from, to)| (from.trim(), to.trim())) {
                 Some((from, to)) if !from.is_empty() && !to.is_empty() => {
                     // Podium takes both, so neither can be an error.
-                    let warn = |what| self.findings.warn(VARIABLE, &format!("{} {what}", Quoted(from)));
+                    let warn = |what| self.diagnostics.warn(VARIABLE, &format!("{} {what}", Quoted(from)));
                     if mapping.insert(from.into(), to.into()).is_some() {
                         warn("is mapped twice, and the last counts");
                     }
@@ -110,9 +110,11 @@ impl Aliases<'_> {
                         warn("ends at the first `=`; for a name with one, use the group_mapping table");
                     }
                 }
-                _ => {
-                    self.findings.report(INVALID_VALUE, VARIABLE, format!("{} is not from=to", Quoted(entry)))
-                }
+                _ => self.diagnostics.report(
+                    INVALID_VALUE,
+                    VARIABLE,
+                    format!("{} is not from=to", Quoted(entry)),
+                ),
             }
         }
         self.set(VARIABLE, "group_mapping", Value::Dict(Tag::Default, mapping));
@@ -122,7 +124,7 @@ impl Aliases<'_> {
         const VARIABLE: &str = "PODIUM_OAUTH_ISSUER";
         let Some(issuer) = self.get(VARIABLE) else { return };
         if !issuer.starts_with("https://") {
-            return self.findings.report(INVALID_ISSUER_SCHEME, VARIABLE, "must be an https URL");
+            return self.diagnostics.report(INVALID_ISSUER_SCHEME, VARIABLE, "must be an https URL");
         }
         let bare = issuer.trim_end_matches('/');
         self.set(VARIABLE, "issuers.podium.issuer", vec![bare.to_owned(), format!("{bare}/")]);

@@ -31,7 +31,7 @@ pub fn apply(aliases: &mut Aliases) {
         "pingfederate" => pingfederate,
         _ => {
             let choices = "keycloak, cognito, entra, okta, auth0 or pingfederate";
-            return aliases.findings.report(
+            return aliases.diagnostics.report(
                 INVALID_VALUE,
                 "AUTH_PROVIDER",
                 format!("{} is not {choices}", Quoted(&name)),
@@ -63,7 +63,7 @@ pub fn apply(aliases: &mut Aliases) {
 fn required(aliases: &Aliases, variable: &str) -> Option<String> {
     let value = aliases.get(variable);
     if value.is_none() {
-        aliases.findings.report(
+        aliases.diagnostics.report(
             MISSING_VALUE,
             variable,
             "AUTH_PROVIDER needs it; set it, or unset AUTH_PROVIDER",
@@ -87,7 +87,7 @@ fn keycloak(aliases: &mut Aliases) -> Option<Vendor> {
     for (variable, url) in [("KEYCLOAK_URL", &internal), ("KEYCLOAK_EXTERNAL_URL", &external)] {
         if url.parse().is_ok_and(|url| !values::is_secure_transport(&url)) && aliases.get(variable).is_some()
         {
-            aliases.findings.warn(variable, "is plain http, so whoever is on that network can forge keys");
+            aliases.diagnostics.warn(variable, "is plain http, so whoever is on that network can forge keys");
             aliases.set(variable, "issuers.keycloak.allow_http", "true");
         }
     }
@@ -112,7 +112,7 @@ fn cognito(aliases: &mut Aliases) -> Option<Vendor> {
         format!("https://cognito-idp.{}.amazonaws.com/{pool}", region.as_deref().unwrap_or("us-east-1"));
     let mut machine_clients = words(aliases, "COGNITO_M2M_CLIENT_IDS");
     if machine_clients.iter().any(|client| client == "*") {
-        aliases.findings.warn("COGNITO_M2M_CLIENT_IDS", "`*` admits no client here; list the client ids");
+        aliases.diagnostics.warn("COGNITO_M2M_CLIENT_IDS", "`*` admits no client here; list the client ids");
         machine_clients.retain(|client| client != "*");
     }
     Some(Vendor {
@@ -128,7 +128,7 @@ fn cognito(aliases: &mut Aliases) -> Option<Vendor> {
 fn entra(aliases: &mut Aliases) -> Option<Vendor> {
     let tenant = required(aliases, "ENTRA_TENANT_ID")?.to_lowercase();
     if ["common", "organizations", "consumers"].contains(&tenant.as_str()) || tenant.contains('.') {
-        aliases.findings.report(
+        aliases.diagnostics.report(
             INVALID_VALUE,
             "ENTRA_TENANT_ID",
             "must be one tenant's id, which tokens name",

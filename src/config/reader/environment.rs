@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::problem::{Findings, INVALID_VALUE, Impact};
+use super::problem::{Diagnostics, INVALID_VALUE, Impact};
 use crate::util::json;
 
 /// Each variable's value, or what is wrong with it. A fault matters only if gatepost reads that variable.
@@ -27,11 +27,11 @@ impl Environment {
     }
 
     /// The value without the white space and quotes that env files leave on it. Empty is unset.
-    pub fn get(&self, name: &str, findings: &Findings) -> Option<String> {
+    pub fn get(&self, name: &str, diagnostics: &Diagnostics) -> Option<String> {
         let holds_keys = name.starts_with("REGISTRY_API_") || name.starts_with("GATEPOST_STATIC_KEYS__");
         let reach = if holds_keys { Impact::StaticKeys } else { Impact::Everything };
         let report = |why: &&String| {
-            findings.confined(reach, || findings.report(INVALID_VALUE, name, why));
+            diagnostics.confined(reach, || diagnostics.report(INVALID_VALUE, name, why));
         };
         let value = self.0.get(name)?.as_ref().inspect_err(report).ok()?;
         let value = value.trim();
@@ -185,11 +185,11 @@ mod tests {
     use super::*;
 
     fn read(file: &str) -> Result<Option<String>, String> {
-        let (mut environment, findings) = (Environment::default(), Findings::default());
+        let (mut environment, diagnostics) = (Environment::default(), Diagnostics::default());
         environment.set("OWN", "own");
         environment.add_file(file)?;
-        let value = environment.get("A", &findings);
-        findings.problems.take().pop().map_or(Ok(value), |problem| Err(problem.message))
+        let value = environment.get("A", &diagnostics);
+        diagnostics.problems.take().pop().map_or(Ok(value), |problem| Err(problem.message))
     }
 
     #[test]

@@ -16,12 +16,12 @@ pub struct Overlay(Arc<Mutex<HashMap<PathBuf, String>>>);
 
 pub struct Files {
     overlay: Overlay,
-    read: RefCell<Watched>,
+    read: RefCell<WatchedFiles>,
 }
 
 /// Files, each as it was just before it was read.
 #[derive(Clone, Default, PartialEq)]
-pub struct Watched {
+pub struct WatchedFiles {
     stamps: Vec<(PathBuf, Option<Stamp>)>,
     /// Those that held only white space.
     blank: Vec<PathBuf>,
@@ -45,7 +45,7 @@ impl Overlay {
     }
 }
 
-impl Watched {
+impl WatchedFiles {
     pub(in crate::config) fn paths(self) -> Vec<PathBuf> {
         self.stamps.into_iter().map(|(path, _)| path).collect()
     }
@@ -57,7 +57,7 @@ impl Watched {
     }
 
     /// The same files, as they are now.
-    pub fn look_again(&self) -> Self {
+    pub fn with_current_metadata(&self) -> Self {
         let stamps = self.stamps.iter().map(|(path, _)| (path.clone(), stamp(path))).collect();
         Self { stamps, blank: self.blank.clone() }
     }
@@ -88,7 +88,7 @@ impl Files {
         Ok(text)
     }
 
-    pub fn watched(&self) -> Watched {
+    pub fn watched(&self) -> WatchedFiles {
         self.read.borrow().clone()
     }
 }

@@ -8,7 +8,7 @@ use figment::{Figment, Metadata, Profile, Provider};
 use super::document;
 use super::environment::Environment;
 use super::files::Files;
-use super::problem::{CONFLICT, Findings, INVALID_SYNTAX, INVALID_VALUE, UNREADABLE_FILE};
+use super::problem::{CONFLICT, Diagnostics, INVALID_SYNTAX, INVALID_VALUE, UNREADABLE_FILE};
 use crate::util::json;
 
 /// Keys whose text is never taken for a table, even if it is JSON.
@@ -71,13 +71,13 @@ impl Layers {
         self.add(name, layer, path.rev().fold(value, nest).into_dict().unwrap_or_default());
     }
 
-    pub fn add_file(&mut self, path: &Path, files: &Files, findings: &Findings) {
+    pub fn add_file(&mut self, path: &Path, files: &Files, diagnostics: &Diagnostics) {
         let name = path.display().to_string();
         let parse = match path.extension().map(|extension| extension.to_ascii_lowercase()) {
             Some(extension) if extension == "toml" => document::parse_toml,
             Some(extension) if extension == "yaml" || extension == "yml" => document::parse_yaml,
             _ => {
-                return findings.report(
+                return diagnostics.report(
                     INVALID_VALUE,
                     name,
                     "the settings file must end in .toml, .yaml or .yml",
@@ -87,23 +87,23 @@ impl Layers {
         self.file_directory = path.parent().unwrap_or(path).to_owned();
         match files.read(path).map(|text| parse(&text)) {
             Ok(Ok(values)) => self.add(&name, Layer::File, values),
-            Ok(Err(why)) => findings.report(INVALID_SYNTAX, name, why),
-            Err(why) => findings.report(UNREADABLE_FILE, "the settings file", why),
+            Ok(Err(why)) => diagnostics.report(INVALID_SYNTAX, name, why),
+            Err(why) => diagnostics.report(UNREADABLE_FILE, "the settings file", why),
         }
     }
 
     /// `GATEPOST_<KEY>`. They come sorted, so a variable for a whole table precedes those for its keys.
-    pub fn add_variables(&mut self, environment: &Environment, findings: &Findings) {
+    pub fn add_variables(&mut self, environment: &Environment, diagnostics: &Diagnostics) {
         let mut text_valued: Vec<&str> = Vec::new();
         for name in environment.names() {
             let Some(key) = name.strip_prefix("GATEPOST_").filter(|key| !is_not_a_setting(key)) else {
                 continue;
             };
-            let Some(text) = environment.get(name, findings) else { continue };
+            let Some(text) = environment.get(name, diagnostics) else { continue };
             let holds_it =
                 |outer: &&&str| name.strip_prefix(**outer).is_some_and(|rest| rest.starts_with("__"));
             if let Some(outer) = text_valued.iter().find(holds_it) {
-                findings.report(
+                diagnostics.report(
                     CONFLICT,
                     name,
                     format!("{outer} is set too, and is not a JSON object; unset one"),

@@ -63,12 +63,12 @@ impl std::error::Error for Problem {}
 
 /// Collects everything, so that one run reports every problem.
 #[derive(Default)]
-pub struct Findings {
+pub struct Diagnostics {
     pub(in crate::config) problems: RefCell<Vec<Problem>>,
     pub(in crate::config) warnings: RefCell<Vec<String>>,
 }
 
-impl Findings {
+impl Diagnostics {
     pub fn add(&self, problem: Problem) {
         self.problems.borrow_mut().push(problem);
     }

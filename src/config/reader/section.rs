@@ -8,7 +8,7 @@ use figment::value::{Dict, Value};
 
 use super::files::Files;
 use super::layers::{Layer, Layers, Origin};
-use super::problem::{self, CONFLICT, Findings, INVALID_VALUE, UNKNOWN_KEY, UNREADABLE_FILE, WEAK_SECRET};
+use super::problem::{self, CONFLICT, Diagnostics, INVALID_VALUE, UNKNOWN_KEY, UNREADABLE_FILE, WEAK_SECRET};
 use super::{document, values};
 use crate::util::json;
 use crate::util::quote::Quoted;
@@ -19,12 +19,12 @@ pub const MIN_SECRET_BYTES: usize = 32;
 pub struct Reader<'a> {
     pub layers: &'a Layers,
     pub files: &'a Files,
-    pub findings: &'a Findings,
+    pub diagnostics: &'a Diagnostics,
     /// Each setting in force, as `gatepost check` prints it.
-    pub shown: RefCell<Vec<Shown>>,
+    pub shown: RefCell<Vec<EffectiveSetting>>,
 }
 
-pub struct Shown {
+pub struct EffectiveSetting {
     pub key: String,
     pub value: String,
     pub origin: Option<String>,
@@ -74,7 +74,7 @@ impl<'a> Section<'a> {
     }
 
     /// How many keys the table under `key` has.
-    pub fn count(&self, key: &str) -> usize {
+    pub fn table_len(&self, key: &str) -> usize {
         self.entries.get(key).and_then(Value::as_dict).map_or(0, Dict::len)
     }
 
@@ -84,18 +84,18 @@ impl<'a> Section<'a> {
     }
 
     pub fn report(&self, key: &str, code: &'static str, message: impl ToString) {
-        self.reader.findings.report(code, self.place(key), message);
+        self.reader.diagnostics.report(code, self.place(key), message);
     }
 
     pub fn warn(&self, key: &str, message: &str) {
-        self.reader.findings.warn(&self.place(key), message);
+        self.reader.diagnostics.warn(&self.place(key), message);
     }
 
     pub fn optional<T>(&self, key: &str, parse: impl Fn(&str) -> Result<T, String>) -> Option<T> {
-        self.optional_as(key, INVALID_VALUE, parse)
+        self.optional_with_code(key, INVALID_VALUE, parse)
     }
 
-    pub fn optional_as<T>(
+    pub fn optional_with_code<T>(
         &self,
         key: &str,
         code: &'static str,
@@ -107,26 +107,31 @@ impl<'a> Section<'a> {
         Some(value)
     }
 
-    pub fn or<T: Default>(&self, key: &str, default: &str, parse: impl Fn(&str) -> Result<T, String>) -> T {
+    pub fn with_default<T: Default>(
+        &self,
+        key: &str,
+        default: &str,
+        parse: impl Fn(&str) -> Result<T, String>,
+    ) -> T {
         self.optional(key, &parse).unwrap_or_else(|| {
             self.show(key, format!("{default:?}"));
             parse(default).unwrap_or_default()
         })
     }
 
-    pub fn switch(&self, key: &str) -> bool {
-        self.or(key, "false", values::switch)
+    pub fn boolean(&self, key: &str) -> bool {
+        self.with_default(key, "false", values::boolean)
     }
 
     pub fn number(&self, key: &str, default: u64, range: RangeInclusive<u64>) -> u64 {
-        self.or(key, &default.to_string(), values::number(range))
+        self.with_default(key, &default.to_string(), values::number(range))
     }
 
     pub fn list<T>(&self, key: &str, parse: impl Fn(&str) -> Result<T, String>) -> Option<Vec<T>> {
-        self.list_as(key, INVALID_VALUE, parse)
+        self.list_with_code(key, INVALID_VALUE, parse)
     }
 
-    pub fn list_as<T>(
+    pub fn list_with_code<T>(
         &self,
         key: &str,
         code: &'static str,
@@ -163,7 +168,7 @@ impl<'a> Section<'a> {
         Some(values)
     }
 
-    pub fn list_or<T>(
+    pub fn list_with_default<T>(
         &self,
         key: &str,
         default: &[&str],
@@ -195,7 +200,7 @@ impl<'a> Section<'a> {
     }
 
     /// The text of the file that `key` names.
-    pub fn file(&self, key: &str) -> Option<String> {
+    pub fn file_contents(&self, key: &str) -> Option<String> {
         self.reader
             .files
             .read(&self.path(key)?)
@@ -328,7 +333,7 @@ impl<'a> Section<'a> {
 
     fn show(&self, key: &str, value: String) {
         let origin = self.origin(key).map(|origin| origin.name.clone());
-        self.reader.shown.borrow_mut().push(Shown { key: self.full_key(key), value, origin });
+        self.reader.shown.borrow_mut().push(EffectiveSetting { key: self.full_key(key), value, origin });
     }
 
     fn is_from_file(&self, key: &str) -> bool {
@@ -370,7 +375,7 @@ impl Drop for Section<'_> {
             if is_variable && self.path.is_empty() && self.entries.get(key).is_some_and(is_plain) {
                 self.warn(key, &message);
             } else {
-                self.reader.findings.report(UNKNOWN_KEY, self.place_of_unknown(key), message);
+                self.reader.diagnostics.report(UNKNOWN_KEY, self.place_of_unknown(key), message);
             }
         }
     }

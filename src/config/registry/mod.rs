@@ -19,7 +19,7 @@ pub use self::mongodb::MongoSettings;
 #[cfg(feature = "registry")]
 pub use self::mongodb::{MongoEndpoint, MongoHost};
 pub use self::release::Release;
-use super::preset::{Preset, StandIn};
+use super::preset::{ClientAsAudience, Preset};
 use super::reader::problem::{INVALID_VALUE, MISSING_VALUE};
 use super::reader::section::Section;
 use super::reader::values;
@@ -80,7 +80,7 @@ pub struct GenericProxySettings {
 
 impl RegistrySettings {
     /// Whether gatepost reads the registry's database.
-    pub fn is_on(&self) -> bool {
+    pub fn reads_database(&self) -> bool {
         self.rules.is_some()
     }
 
@@ -90,11 +90,13 @@ impl RegistrySettings {
     }
 
     /// When a vendor's token may name this deployment by its client, in place of `aud`.
-    pub(super) fn stand_in(&self, preset: &Preset) -> StandIn {
+    pub(super) fn client_as_audience(&self, preset: &Preset) -> ClientAsAudience {
         match preset.name {
-            Some("keycloak") if self.has(Release::STRICT_KEYCLOAK_AUDIENCE) => StandIn::Never,
-            Some("okta" | "pingfederate") if self.has(Release::STRICT_OKTA_AUDIENCE) => StandIn::Never,
-            _ => preset.stand_in,
+            Some("keycloak") if self.has(Release::STRICT_KEYCLOAK_AUDIENCE) => ClientAsAudience::Never,
+            Some("okta" | "pingfederate") if self.has(Release::STRICT_OKTA_AUDIENCE) => {
+                ClientAsAudience::Never
+            }
+            _ => preset.client_as_audience,
         }
     }
 
@@ -115,9 +117,9 @@ impl RegistrySettings {
         provider: Option<String>,
     ) -> (Self, Option<MongoSettings>) {
         let section = root.section("registry");
-        for switch in ["database", "shadow"] {
-            if section.optional(switch, values::switch) == Some(true) && !cfg!(feature = "registry") {
-                section.report(switch, INVALID_VALUE, "this build has no registry; use the default build");
+        for boolean in ["database", "shadow"] {
+            if section.optional(boolean, values::boolean) == Some(true) && !cfg!(feature = "registry") {
+                section.report(boolean, INVALID_VALUE, "this build has no registry; use the default build");
             }
         }
         let base_url = section.optional("auth_server_url", values::base_url);
@@ -191,17 +193,21 @@ impl RegistryRules {
             provider,
             origins: base_urls.iter().filter_map(|base| Some(Url::parse(base).ok()?.origin())).collect(),
             base_urls,
-            cookie_host_prefix: section.switch("cookie_host_prefix"),
-            user_group_providers: section.list_or("user_group_providers", &["pingfederate"], lower_case),
-            entra_group_recovery: section.or("entra_group_recovery", "true", values::switch),
-            hand_over_all: section.optional("hand_over_all", values::switch).unwrap_or(false),
+            cookie_host_prefix: section.boolean("cookie_host_prefix"),
+            user_group_providers: section.list_with_default(
+                "user_group_providers",
+                &["pingfederate"],
+                lower_case,
+            ),
+            entra_group_recovery: section.with_default("entra_group_recovery", "true", values::boolean),
+            hand_over_all: section.optional("hand_over_all", values::boolean).unwrap_or(false),
             rate_limits: RateLimitSettings::read(&section.section("rate_limits")),
             audit: AuditRowSettings::read(&section.section("audit")),
             generic_proxy: GenericProxySettings {
-                require_bearer_for_writes: generic_proxy.or(
+                require_bearer_for_writes: generic_proxy.with_default(
                     "require_bearer_for_writes",
                     "true",
-                    values::switch,
+                    values::boolean,
                 ),
                 token_ttl_seconds: generic_proxy.optional("token_ttl_seconds", values::number(1..=3600)),
             },
@@ -211,7 +217,7 @@ impl RegistryRules {
 
 fn read_release(section: &Section) -> Release {
     let newest = Release::NEWEST_KNOWN;
-    let release = section.or("release", &newest.to_string(), |text| Release::parse(text).map(Some));
+    let release = section.with_default("release", &newest.to_string(), |text| Release::parse(text).map(Some));
     let release = release.unwrap_or(newest);
     if release.is_unknown() {
         let message = format!(
@@ -224,12 +230,12 @@ fn read_release(section: &Section) -> Release {
 
 impl RateLimitSettings {
     fn read(section: &Section) -> Option<Self> {
-        if !section.switch("enabled") {
+        if !section.boolean("enabled") {
             section.ignore(&["backend", "fail_open", "timeout_milliseconds"]);
             return None;
         }
         section.optional("backend", values::choice(&[("documentdb", ())]));
-        let fail_open = section.or("fail_open", "true", values::switch);
+        let fail_open = section.with_default("fail_open", "true", values::boolean);
         if fail_open {
             let message = "lets a call pass uncounted while the database does not answer; \
                 set RATE_LIMIT_FAIL_OPEN=false to refuse it";
@@ -242,7 +248,7 @@ impl RateLimitSettings {
 
 impl AuditRowSettings {
     fn read(section: &Section) -> Option<Self> {
-        let switches = ["enabled", "mongodb"].map(|key| section.or(key, "true", values::switch));
+        let switches = ["enabled", "mongodb"].map(|key| section.with_default(key, "true", values::boolean));
         let trusted_proxy_hops = section.number("trusted_proxy_hops", 1, 0..=100) as usize;
         (switches == [true, true]).then_some(Self { trusted_proxy_hops })
     }

@@ -5,7 +5,7 @@ use figment::value::{Dict, Value};
 use super::variables;
 use crate::config::compat::aliases::Aliases;
 use crate::config::reader::environment::Environment;
-use crate::config::reader::problem::Findings;
+use crate::config::reader::problem::Diagnostics;
 use crate::config::reader::values;
 
 /// Whether gatepost reads the registry's database, and whether it runs in the auth server's shadow.
@@ -19,18 +19,18 @@ pub struct Mode {
 
 impl Mode {
     /// `settings` are those of every layer. Faults in them are reported later, when they are read in full.
-    pub fn of(settings: &Dict, environment: &Environment, findings: &Findings) -> Self {
-        let switch = |key: &str| {
+    pub fn of(settings: &Dict, environment: &Environment, diagnostics: &Diagnostics) -> Self {
+        let boolean = |key: &str| {
             let text = settings.get("registry")?.as_dict()?.get(key)?.as_str()?;
-            values::switch(text).ok()
+            values::boolean(text).ok()
         };
-        let backend = environment.get("STORAGE_BACKEND", findings).unwrap_or_default().to_lowercase();
+        let backend = environment.get("STORAGE_BACKEND", diagnostics).unwrap_or_default().to_lowercase();
         let registry_has_database = backend.contains("mongo") || backend.contains("documentdb");
         let scopes_file = settings.get("scopes_file").and_then(Value::as_str).unwrap_or_default();
-        let database = switch("database").unwrap_or(registry_has_database && scopes_file.is_empty());
+        let database = boolean("database").unwrap_or(registry_has_database && scopes_file.is_empty());
         Self {
             database: database && cfg!(feature = "registry"),
-            shadow: switch("shadow").unwrap_or(false) && cfg!(feature = "registry"),
+            shadow: boolean("shadow").unwrap_or(false) && cfg!(feature = "registry"),
             registry_has_database,
         }
     }

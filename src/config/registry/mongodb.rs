@@ -65,9 +65,9 @@ impl MongoSettings {
         };
         Self {
             endpoint,
-            database: section.or("database", "mcp_registry", database_name),
-            namespace: section.or("namespace", "default", namespace),
-            is_documentdb: section.or("backend", "mongodb-ce", values::choice(&backends)),
+            database: section.with_default("database", "mcp_registry", database_name),
+            namespace: section.with_default("namespace", "default", namespace),
+            is_documentdb: section.with_default("backend", "mongodb-ce", values::choice(&backends)),
         }
     }
 }
@@ -87,20 +87,20 @@ impl MongoHost {
     ];
 
     fn read(section: &Section) -> Self {
-        if section.optional("iam", values::switch) == Some(true) {
+        if section.optional("iam", values::boolean) == Some(true) {
             let message = "gatepost cannot sign in with AWS IAM; turn it off for gatepost, and give it a \
                 database user in DOCUMENTDB_USERNAME and DOCUMENTDB_PASSWORD";
             section.report("iam", INVALID_VALUE, message);
         }
-        let tls = section.or("tls", "true", values::switch);
+        let tls = section.with_default("tls", "true", values::boolean);
         section.ignore(&["ca_file"]);
         Self {
-            name: section.or("host", "localhost", host),
+            name: section.with_default("host", "localhost", host),
             port: section.number("port", 27017, 1..=u16::MAX.into()) as u16,
             login: MongoLogin::read(section),
             tls,
             ca_file: if tls { ca_file(section) } else { None },
-            direct_connection: section.switch("direct_connection"),
+            direct_connection: section.boolean("direct_connection"),
         }
     }
 }

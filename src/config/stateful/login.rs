@@ -32,7 +32,7 @@ impl LoginClient {
             token_url: provider_url(section, "token_url", allow_http),
             end_session_url: provider_url(section, "end_session_url", allow_http),
         };
-        let is_on = section.switch("login");
+        let is_on = section.boolean("login");
         if is_on && section.is_blank("client_id") {
             section.report(
                 "login",
@@ -56,7 +56,7 @@ impl SignIn {
             _ => Err("is not an origin; write https://app.example.com, with no path and no `*`".into()),
         };
         let others = root.section("login").list("return_origins", origin).unwrap_or_default();
-        if root.count("saml") == 0 && !issuers.iter().any(|issuer| issuer.uses.login.is_some()) {
+        if root.table_len("saml") == 0 && !issuers.iter().any(|issuer| issuer.features.login.is_some()) {
             return None;
         }
         for (key, is_set) in [

@@ -54,17 +54,17 @@ pub struct ExchangeSettings {
     pub allowed_domains: Vec<String>,
 }
 
-pub struct IssuerUses {
+pub struct IssuerFeatures {
     pub scim: bool,
     pub exchange: bool,
     pub login: Option<super::LoginClient>,
 }
 
-impl IssuerUses {
+impl IssuerFeatures {
     pub(super) fn read(section: &Section, allow_http: bool) -> Self {
         Self {
-            scim: section.switch("scim"),
-            exchange: section.switch("exchange"),
+            scim: section.boolean("scim"),
+            exchange: section.boolean("exchange"),
             login: super::LoginClient::read(section, allow_http),
         }
     }
@@ -84,7 +84,7 @@ impl StatefulSettings {
             if directory.has("provisioning") {
                 directory.report("provisioning", MISSING_VALUE, "needs directory.url; set it");
             }
-            for issuer in issuers.iter().filter(|issuer| issuer.uses.exchange) {
+            for issuer in issuers.iter().filter(|issuer| issuer.features.exchange) {
                 directory.report(
                     "url",
                     MISSING_VALUE,
@@ -100,7 +100,7 @@ impl StatefulSettings {
                 multi_tenant,
                 process.store.is_some(),
             ),
-            provisioning: directory.or("provisioning", "jit", values::choice(&modes)),
+            provisioning: directory.with_default("provisioning", "jit", values::choice(&modes)),
             operators: root.texts("operators"),
             tokens: TokenSettings::read(&root.section("tokens")),
             exchange: ExchangeSettings {

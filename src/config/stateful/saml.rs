@@ -106,16 +106,16 @@ impl SamlSettings {
         }
         Some(Self {
             name: name.to_owned(),
-            display_name: section.or("display_name", name, values::text),
-            primary: section.optional("primary", values::switch).unwrap_or(defaults.primary),
-            scim: section.switch("scim"),
+            display_name: section.with_default("display_name", name, values::text),
+            primary: section.optional("primary", values::boolean).unwrap_or(defaults.primary),
+            scim: section.boolean("scim"),
             technical_contact_email: section.optional("technical_contact_email", values::text),
             signing_keypair: SigningKeypair::read(&section.section("signing_keypair")),
             group_attribute_name: section.optional("group_attribute_name", values::text),
-            split_groups: section.or("split_groups", "true", values::switch),
+            split_groups: section.with_default("split_groups", "true", values::boolean),
             group_mapping: identity_providers::read_group_mapping(&section)
                 .unwrap_or_else(|| defaults.group_mapping.clone()),
-            allow_idp_initiated: section.switch("allow_idp_initiated"),
+            allow_idp_initiated: section.boolean("allow_idp_initiated"),
             // Last, so that every key has been asked for.
             metadata: metadata?,
             idp_entity_id: idp_entity_id?,
@@ -128,7 +128,7 @@ impl SamlSettings {
         })
     }
 
-    pub(in crate::config) fn authority(&self) -> IdentityProvider {
+    pub(in crate::config) fn identity_provider(&self) -> IdentityProvider {
         IdentityProvider {
             table: "saml",
             name: self.name.clone(),
@@ -159,7 +159,7 @@ fn acs_url(section: &Section, public_url: Option<&str>, path: &str) -> String {
             .warn("acs_url", "is plain http, where browsers drop the cookie that a sign-in needs; use https");
     }
     // The provider compares it as text, so it may be spelled otherwise.
-    section.or("acs_url", &ours, |text| match values::url(text)? {
+    section.with_default("acs_url", &ours, |text| match values::url(text)? {
         url if url == parsed => Ok(text.to_owned()),
         _ => Err(format!("is not where this provider's responses are taken, which is {ours}")),
     })
@@ -168,8 +168,8 @@ fn acs_url(section: &Section, public_url: Option<&str>, path: &str) -> String {
 impl MetadataSource {
     fn read(provider: &Section, entity_id: Option<&str>) -> Option<Self> {
         const KEY: &str = "idp_metadata_source";
-        let allow_http = provider.switch("allow_http");
-        let certificates = provider.file("ca_file").map(|pem| certificates(provider, &pem));
+        let allow_http = provider.boolean("allow_http");
+        let certificates = provider.file_contents("ca_file").map(|pem| certificates(provider, &pem));
         let ttl_seconds = provider.number("metadata_cache_ttl_seconds", 300, 1..=DAY);
         let source = provider.section(KEY);
         let types = [
@@ -178,7 +178,7 @@ impl MetadataSource {
             ("file", SourceType::File),
         ];
         let chosen = source.optional("type", values::choice(&types));
-        let (url, file) = (provider_url(&source, "url", allow_http), source.file("path"));
+        let (url, file) = (provider_url(&source, "url", allow_http), source.file_contents("path"));
         let data = source.long_text("data");
         let given: Vec<_> = ["url", "data", "path"].into_iter().filter(|key| !source.is_blank(key)).collect();
         let document = match (chosen, given.as_slice()) {

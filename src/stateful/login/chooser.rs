@@ -33,7 +33,7 @@ struct Chooser<'a> {
 
 fn providers(settings: &Settings) -> Vec<Provider<'_>> {
     let issuers = settings.issuers.iter().filter_map(|issuer| {
-        let (name, login) = (issuer.name.as_str(), issuer.uses.login.as_ref()?);
+        let (name, login) = (issuer.name.as_str(), issuer.features.login.as_ref()?);
         Some(Provider {
             name,
             display_name: login.display_name.as_deref().unwrap_or(name),

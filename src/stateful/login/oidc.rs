@@ -38,7 +38,7 @@ impl<'a> Client<'a> {
         let client = site.snapshot.chain.issuers.named(name).and_then(|issuer| {
             Some(Self {
                 issuer,
-                login: issuer.settings.uses.login.as_ref()?,
+                login: issuer.settings.features.login.as_ref()?,
                 id: issuer.settings.client_id.as_deref()?,
             })
         });
@@ -209,7 +209,7 @@ async fn finish(
             .into());
     }
     // RFC 9207.
-    if query.get("iss")?.is_some_and(|iss| !client.issuer.settings.provider.is_named(iss)) {
+    if query.get("iss")?.is_some_and(|iss| !client.issuer.settings.provider.accepts_iss(iss)) {
         return Err(Reason::BadProviderAnswer.because("the answer names another issuer").into());
     }
     let (id_token, access_token) = client.redeem(site, query.require("code")?, attempt).await?;

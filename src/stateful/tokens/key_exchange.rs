@@ -32,12 +32,12 @@ async fn exchange(State(app): State<App>, request: Request) -> ApiResult<Json<Va
         Body::<ExchangeRequest>::from_request(request, &app).await.map_err(ApiError::for_stigmem)?;
     let (snapshot, now) = (app.service.snapshot(), clock::now());
     let settings = &snapshot.settings;
-    if !settings.issuers.iter().any(|issuer| issuer.uses.exchange) {
+    if !settings.issuers.iter().any(|issuer| issuer.features.exchange) {
         return Err(ApiError::not_configured("No issuer has exchange = true."));
     }
     let token = snapshot.chain.id_token(&offer.id_token, now).await?;
     let issuer = &token.issuer.settings;
-    if !issuer.uses.exchange {
+    if !issuer.features.exchange {
         return Err(Reason::UnknownIssuer
             .because(format!("the issuer {} has no exchange = true", issuer.name))
             .into());
