@@ -3,18 +3,20 @@
 use scim_v2::schema_urns::{RESOURCE_TYPE, SERVICE_PROVIDER_CONFIG};
 use serde_json::{Value, json};
 
+use super::ScimJson;
+use super::context::{PathParameter, ScimContext};
 use super::error::ScimResult;
-use super::schema::{KINDS, Kind, SCHEMAS, text};
-use super::search::{MAX_PAGE, list_response};
-use super::{Call, Id, Reply};
+use super::schema::{RESOURCE_TYPES, ResourceType, SCHEMAS, string_field};
+use super::search::{MAX_PAGE_SIZE, list_response};
 use crate::stateful::api::ApiError;
 
-pub async fn configuration(call: Call) -> Reply {
-    Reply(json!({
+/// `GET /ServiceProviderConfig`: the optional features that are supported (RFC 7643 section 5).
+pub async fn service_provider_config(context: ScimContext) -> ScimJson {
+    ScimJson(json!({
         "schemas": [SERVICE_PROVIDER_CONFIG],
         "patch": {"supported": true},
         "bulk": {"supported": false, "maxOperations": 0, "maxPayloadSize": 0},
-        "filter": {"supported": true, "maxResults": MAX_PAGE},
+        "filter": {"supported": true, "maxResults": MAX_PAGE_SIZE},
         "changePassword": {"supported": false},
         "sort": {"supported": false},
         "etag": {"supported": false},
@@ -26,47 +28,59 @@ pub async fn configuration(call: Call) -> Reply {
         }],
         "meta": {
             "resourceType": "ServiceProviderConfig",
-            "location": format!("{}/ServiceProviderConfig", call.base),
+            "location": format!("{}/ServiceProviderConfig", context.base_url),
         },
     }))
 }
 
-pub fn resource_types(call: &Call) -> Vec<Value> {
-    let shown = |kind: &Kind| {
+/// The entries of `/ResourceTypes` (RFC 7643 section 6).
+pub fn resource_types(context: &ScimContext) -> Vec<Value> {
+    let describe = |resource_type: &ResourceType| {
+        let extension = resource_type.extension_urn.map(|urn| json!({"schema": urn, "required": false}));
+        let location = context.location("/ResourceTypes", resource_type.name);
         json!({
             "schemas": [RESOURCE_TYPE],
-            "id": kind.name,
-            "name": kind.name,
-            "endpoint": kind.endpoint,
-            "schema": kind.urn,
-            "schemaExtensions": Vec::from_iter(kind.extension.map(|urn| json!({"schema": urn, "required": false}))),
-            "meta": {"resourceType": "ResourceType", "location": call.location("/ResourceTypes", kind.name)},
+            "id": resource_type.name,
+            "name": resource_type.name,
+            "endpoint": resource_type.endpoint,
+            "schema": resource_type.schema_urn,
+            "schemaExtensions": extension.as_slice(),
+            "meta": {"resourceType": "ResourceType", "location": location},
         })
     };
-    KINDS.map(shown).into()
+    RESOURCE_TYPES.map(describe).into()
 }
 
-pub fn schemas(call: &Call) -> Vec<Value> {
+/// The entries of `/Schemas` (RFC 7643 section 7).
+pub fn schemas(context: &ScimContext) -> Vec<Value> {
     let mut schemas = SCHEMAS.clone();
     for schema in &mut schemas {
-        let location = call.location("/Schemas", text(schema, "id"));
-        schema.pointer_mut("/meta/location").into_iter().for_each(|own| *own = location.as_str().into());
+        let url = context.location("/Schemas", string_field(schema, "id"));
+        if let Some(location) = schema.pointer_mut("/meta/location") {
+            *location = url.into();
+        }
     }
     schemas
 }
 
-type Catalogue = fn(&Call) -> Vec<Value>;
+/// [`resource_types`] or [`schemas`].
+type Entries = fn(&ScimContext) -> Vec<Value>;
 
-pub async fn list(catalogue: Catalogue, call: Call) -> ScimResult<Reply> {
-    // Ignoring it would let a client believe that all of these match.
-    if call.query.get("filter")?.is_some() {
+/// Lists all the entries of a discovery endpoint.
+pub async fn list(entries: Entries, context: ScimContext) -> ScimResult<ScimJson> {
+    // RFC 7644 section 4: if the filter were ignored, a client would believe that every entry matches it.
+    if context.query.get("filter")?.is_some() {
         return Err(ApiError::forbidden("This endpoint takes no filter.").into());
     }
-    let all = catalogue(&call);
-    Ok(list_response(all.len(), 0, all))
+    let entries = entries(&context);
+    Ok(list_response(entries.len(), 0, entries))
 }
 
-pub async fn one(catalogue: Catalogue, call: Call, Id(id): Id) -> ScimResult<Reply> {
-    let found = catalogue(&call).into_iter().find(|one| text(one, "id").eq_ignore_ascii_case(&id));
-    Ok(Reply(found.ok_or_else(|| ApiError::not_found("schema or resource type"))?))
+/// Gives one entry of a discovery endpoint, by its id.
+pub async fn get(entries: Entries, context: ScimContext, id: PathParameter) -> ScimResult<ScimJson> {
+    let has_id = |entry: &Value| string_field(entry, "id").eq_ignore_ascii_case(&id.0);
+    match entries(&context).into_iter().find(has_id) {
+        Some(entry) => Ok(ScimJson(entry)),
+        None => Err(ApiError::not_found("schema or resource type").into()),
+    }
 }

@@ -1,48 +1,56 @@
-//! Errors in SCIM's form (RFC 7644 section 3.12).
+//! Error responses in SCIM's format (RFC 7644 section 3.12).
 
 use axum::response::{IntoResponse, Response};
+use http::StatusCode;
 use scim_v2::schema_urns;
 use serde_json::json;
 
-use super::Reply;
+use super::ScimJson;
 use crate::stateful::api::ApiError;
 use crate::stateful::directory::StoreError;
 use crate::util::json::without_nulls;
 
+/// The result of a SCIM handler, or of one of its steps.
 pub type ScimResult<T> = Result<T, ScimError>;
 
+/// An API error, with the `scimType` keyword that tells a SCIM client what was wrong.
 pub struct ScimError {
     error: ApiError,
     scim_type: Option<&'static str>,
 }
 
-/// The kinds of a 400.
+/// The `scimType` keywords that go with status 400.
 #[derive(Clone, Copy)]
-pub enum Bad {
-    Syntax,
-    Value,
-    Filter,
-    Path,
-    Target,
+pub enum ScimType {
+    InvalidSyntax,
+    InvalidValue,
+    InvalidFilter,
+    InvalidPath,
+    NoTarget,
     Mutability,
 }
 
-impl Bad {
+impl ScimType {
+    /// A 400 error of this type. The client is shown `detail`.
     pub fn because(self, detail: impl Into<String>) -> ScimError {
-        let scim_type = match self {
-            Self::Syntax => "invalidSyntax",
-            Self::Value => "invalidValue",
-            Self::Filter => "invalidFilter",
-            Self::Path => "invalidPath",
-            Self::Target => "noTarget",
+        ScimError { error: ApiError::invalid(detail), scim_type: Some(self.keyword()) }
+    }
+
+    fn keyword(self) -> &'static str {
+        match self {
+            Self::InvalidSyntax => "invalidSyntax",
+            Self::InvalidValue => "invalidValue",
+            Self::InvalidFilter => "invalidFilter",
+            Self::InvalidPath => "invalidPath",
+            Self::NoTarget => "noTarget",
             Self::Mutability => "mutability",
-        };
-        ScimError { error: ApiError::invalid(detail), scim_type: Some(scim_type) }
+        }
     }
 }
 
 impl ScimError {
-    pub fn taken(attribute: &str) -> Self {
+    /// The 409 for a value of `attribute` that another resource has (RFC 7644 section 3.3).
+    pub fn uniqueness(attribute: &str) -> Self {
         let error = ApiError::conflict(format!("That {attribute} is taken. Case does not tell names apart."));
         Self { error, scim_type: Some("uniqueness") }
     }
@@ -50,7 +58,8 @@ impl ScimError {
 
 impl From<ApiError> for ScimError {
     fn from(error: ApiError) -> Self {
-        Self { scim_type: (error.status == http::StatusCode::BAD_REQUEST).then_some("invalidSyntax"), error }
+        let is_bad_request = error.status == StatusCode::BAD_REQUEST;
+        Self { error, scim_type: is_bad_request.then_some(ScimType::InvalidSyntax.keyword()) }
     }
 }
 
@@ -68,6 +77,6 @@ impl IntoResponse for ScimError {
             "scimType": self.scim_type,
             "detail": self.error.message,
         });
-        self.error.with_body(Reply(without_nulls(body)))
+        self.error.with_body(ScimJson(without_nulls(body)))
     }
 }

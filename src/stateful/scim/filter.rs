@@ -1,102 +1,121 @@
-//! Filters, resolved against a schema.
+//! Evaluating filters (RFC 7644 section 3.4.2.2), and choosing the index that serves one.
 
 use scim_v2::filter::{AttrExp, AttrPath, CompValue, CompareOp, Filter, ValFilter};
 use serde_json::Value;
 use uuid::Uuid;
 
-use super::error::{Bad, ScimError, ScimResult};
-use super::schema::{Attribute, Kind, Path, Type};
+use super::error::{ScimError, ScimResult, ScimType};
+use super::schema::{Attribute, AttributePath, DataType, ResourceType};
 use super::value;
 use crate::stateful::directory::records::IndexKey;
 use crate::util::clock;
 use crate::util::json::{self, Object};
 use crate::util::quote::Quoted;
 
-pub enum Test {
-    All(Vec<Test>),
-    Any(Vec<Test>),
-    Not(Box<Test>),
-    Present(Path),
-    /// Never `ne`, and never with null. The value is as it was sent.
-    Compare(Path, CompareOp, Value),
-    /// Some one item of a list passes.
-    Within(Path, Box<Test>),
+/// A filter whose attribute names and literals have been checked against a schema, so that
+/// evaluating it cannot fail.
+pub enum Predicate {
+    And(Vec<Predicate>),
+    Or(Vec<Predicate>),
+    Not(Box<Predicate>),
+    Present(AttributePath),
+    /// A comparison with a literal of the attribute's type. `ne` and comparisons with null never
+    /// appear here: they are rewritten with `Not` and `Present`.
+    Compare(AttributePath, CompareOp, Value),
+    /// `emails[…]`: one item of a multi-valued attribute matches the whole inner predicate.
+    AnyItem(AttributePath, Box<Predicate>),
 }
 
-fn unknown(path: &AttrPath) -> ScimError {
-    Bad::Filter.because(format!("There is no attribute {}.", Quoted(&path.to_string())))
+fn unknown_attribute(path: &AttrPath) -> ScimError {
+    ScimType::InvalidFilter.because(format!("There is no attribute {}.", Quoted(&path.to_string())))
 }
 
-impl Test {
-    /// An attribute that only another of the `searched` kinds has is one with no value.
-    pub fn new(filter: &Filter, kind: &'static Kind, searched: &[&'static Kind]) -> ScimResult<Self> {
-        let each = |filters: &[Filter]| -> ScimResult<_> {
-            filters.iter().map(|filter| Self::new(filter, kind, searched)).collect()
-        };
-        let resolve = |named: &AttrPath| {
-            let path = kind.resolve(named).or_else(|| searched.iter().find_map(|kind| kind.resolve(named)));
-            path.ok_or_else(|| unknown(named))
+impl Predicate {
+    /// Resolves a search filter for `resource_type`. An attribute that only another of the
+    /// `searched_types` has counts as having no value (RFC 7644 section 3.4.2.1).
+    pub fn from_filter(
+        filter: &Filter,
+        resource_type: &'static ResourceType,
+        searched_types: &[&'static ResourceType],
+    ) -> ScimResult<Self> {
+        let convert = |filter: &Filter| Self::from_filter(filter, resource_type, searched_types);
+        let resolve = |path: &AttrPath| {
+            let in_other_type = || searched_types.iter().find_map(|other| other.resolve(path));
+            resource_type.resolve(path).or_else(in_other_type).ok_or_else(|| unknown_attribute(path))
         };
         match filter {
-            Filter::And(filters) => each(filters).map(Self::All),
-            Filter::Or(filters) => each(filters).map(Self::Any),
-            Filter::Not(filter) => Ok(Self::new(filter, kind, searched)?.negated()),
-            Filter::Attr(expression) => Self::of_expression(expression, resolve),
-            Filter::ValuePath(within) => {
-                let path = resolve(&within.attr)?;
-                let list = path.last().ok_or_else(|| unknown(&within.attr))?;
-                Ok(match Self::of_item(&within.filter, list)? {
-                    Self::Compare(part, op, value) => Self::Compare([path, part].concat(), op, value),
-                    test => Self::Within(path, Box::new(test)),
+            Filter::And(filters) => Ok(Self::And(filters.iter().map(convert).collect::<ScimResult<_>>()?)),
+            Filter::Or(filters) => Ok(Self::Or(filters.iter().map(convert).collect::<ScimResult<_>>()?)),
+            Filter::Not(filter) => Ok(convert(filter)?.negated()),
+            Filter::Attr(expression) => Self::from_expression(expression, resolve),
+            Filter::ValuePath(value_path) => {
+                let path = resolve(&value_path.attr)?;
+                let attribute = path.last().ok_or_else(|| unknown_attribute(&value_path.attr))?;
+                Ok(match Self::from_value_filter(&value_path.filter, attribute)? {
+                    // `members[value eq "x"]` is `members.value eq "x"`, which an index can serve.
+                    Self::Compare(sub_path, op, value) => Self::Compare([path, sub_path].concat(), op, value),
+                    inner => Self::AnyItem(path, Box::new(inner)),
                 })
             }
         }
     }
 
-    /// A test for the items of `list`.
-    pub fn of_item(filter: &ValFilter, list: &'static Attribute) -> ScimResult<Self> {
-        let each = |filters: &[ValFilter]| -> ScimResult<_> {
-            filters.iter().map(|filter| Self::of_item(filter, list)).collect()
-        };
-        let resolve = |named: &AttrPath| {
-            list.resolve(named).filter(|_| named.uri.is_none()).ok_or_else(|| unknown(named))
+    /// Resolves the filter between square brackets, which applies to the items of `attribute`.
+    pub fn from_value_filter(filter: &ValFilter, attribute: &'static Attribute) -> ScimResult<Self> {
+        let convert = |filter: &ValFilter| Self::from_value_filter(filter, attribute);
+        let resolve = |path: &AttrPath| match attribute.resolve(path) {
+            Some(resolved) if path.uri.is_none() => Ok(resolved),
+            _ => Err(unknown_attribute(path)),
         };
         match filter {
-            ValFilter::And(filters) => each(filters).map(Self::All),
-            ValFilter::Or(filters) => each(filters).map(Self::Any),
-            ValFilter::Not(filter) => Ok(Self::of_item(filter, list)?.negated()),
-            ValFilter::Attr(expression) => Self::of_expression(expression, resolve),
+            ValFilter::And(filters) => Ok(Self::And(filters.iter().map(convert).collect::<ScimResult<_>>()?)),
+            ValFilter::Or(filters) => Ok(Self::Or(filters.iter().map(convert).collect::<ScimResult<_>>()?)),
+            ValFilter::Not(filter) => Ok(convert(filter)?.negated()),
+            ValFilter::Attr(expression) => Self::from_expression(expression, resolve),
         }
     }
 
-    fn of_expression(
+    fn from_expression(
         expression: &AttrExp,
-        resolve: impl Fn(&AttrPath) -> ScimResult<Path>,
+        resolve: impl Fn(&AttrPath) -> ScimResult<AttributePath>,
     ) -> ScimResult<Self> {
-        let (named, op, literal) = match expression {
-            AttrExp::Present(named) => return resolve(named).map(Self::Present),
-            AttrExp::Comparison(named, op, literal) => (named, op, literal),
+        match expression {
+            AttrExp::Present(name) => Ok(Self::Present(resolve(name)?)),
+            AttrExp::Comparison(name, op, literal) => {
+                Self::from_comparison(resolve(name)?, op, literal).ok_or_else(|| {
+                    let detail = format!("{name} cannot be compared by {op} with that value.");
+                    ScimType::InvalidFilter.because(detail)
+                })
+            }
+        }
+    }
+
+    /// `None` if the operator or the literal does not suit the attribute's type.
+    fn from_comparison(mut path: AttributePath, op: &CompareOp, literal: &CompValue) -> Option<Self> {
+        let text = match literal {
+            CompValue::Null => {
+                return match op {
+                    CompareOp::Eq => Some(Self::Present(path).negated()),
+                    CompareOp::Ne => Some(Self::Present(path)),
+                    _ => None,
+                };
+            }
+            CompValue::Str(text) => text.clone(),
+            other => other.to_string(),
         };
-        let mut path = resolve(named)?;
-        let unfit = || Bad::Filter.because(format!("{named} cannot be compared by {op} with that value."));
+        // `members eq "x"` means `members.value eq "x"`.
+        if let Some(value_attribute) = path.last()?.sub_attribute("value") {
+            path.push(value_attribute);
+        }
         let is_equality = matches!(op, CompareOp::Eq | CompareOp::Ne);
-        let text = match (literal, op) {
-            (CompValue::Null, CompareOp::Eq) => return Ok(Self::Present(path).negated()),
-            (CompValue::Null, CompareOp::Ne) => return Ok(Self::Present(path)),
-            (CompValue::Null, _) => return Err(unfit()),
-            (CompValue::Str(text), _) => text.clone(),
-            (other, _) => other.to_string(),
+        let value = match path.last()?.data_type {
+            DataType::String => Value::String(text),
+            DataType::Boolean if is_equality => Value::Bool(value::parse_boolean(&text.into())?),
+            // Written as stored times are, so that comparing the text compares the times.
+            DataType::DateTime => Value::String(clock::rfc3339(clock::parse_rfc3339(&text)?)),
+            DataType::Boolean | DataType::Complex => return None,
         };
-        // `members eq "x"` is about `members.value`.
-        path.extend(path.last().and_then(|attribute| attribute.part("value")));
-        let value = match path.last().map(|attribute| attribute.holds) {
-            Some(Type::Text) => Some(text.into()),
-            Some(Type::Boolean) if is_equality => value::boolean(&text.into()).map(Value::Bool),
-            Some(Type::Time) => clock::parse_rfc3339(&text).map(|time| clock::rfc3339(time).into()),
-            _ => None,
-        };
-        let value = value.ok_or_else(unfit)?;
-        Ok(match op {
+        Some(match op {
             CompareOp::Ne => Self::Compare(path, CompareOp::Eq, value).negated(),
             _ => Self::Compare(path, op.clone(), value),
         })
@@ -106,117 +125,137 @@ impl Test {
         Self::Not(Box::new(self))
     }
 
-    /// How many comparisons one value can cost.
-    pub fn terms(&self) -> usize {
+    /// The number of comparisons in the predicate, as a measure of what evaluating it costs.
+    pub fn term_count(&self) -> usize {
         match self {
-            Self::All(tests) | Self::Any(tests) => tests.iter().map(Self::terms).sum(),
-            Self::Not(test) | Self::Within(_, test) => test.terms(),
+            Self::And(operands) | Self::Or(operands) => operands.iter().map(Self::term_count).sum(),
+            Self::Not(inner) | Self::AnyItem(_, inner) => inner.term_count(),
             Self::Present(_) | Self::Compare(..) => 1,
         }
     }
 
-    pub fn passes(&self, value: &Value) -> bool {
+    /// Evaluates the predicate on a resource, or a value filter on one item.
+    pub fn matches(&self, value: &Value) -> bool {
         match self {
-            Self::All(tests) => tests.iter().all(|test| test.passes(value)),
-            Self::Any(tests) => tests.iter().any(|test| test.passes(value)),
-            Self::Not(test) => !test.passes(value),
-            Self::Present(path) => any_at(value, path, &|found| found != ""),
-            Self::Within(path, test) => any_at(value, path, &|item| test.passes(item)),
-            Self::Compare(path, op, wanted) => path
-                .last()
-                .is_some_and(|attribute| any_at(value, path, &|found| compare(attribute, found, op, wanted))),
+            Self::And(operands) => operands.iter().all(|operand| operand.matches(value)),
+            Self::Or(operands) => operands.iter().any(|operand| operand.matches(value)),
+            Self::Not(inner) => !inner.matches(value),
+            Self::Present(path) => any_value_at(value, path, &|actual| actual != ""),
+            Self::AnyItem(path, inner) => any_value_at(value, path, &|item| inner.matches(item)),
+            Self::Compare(path, op, expected) => {
+                let Some(attribute) = path.last() else { return false };
+                any_value_at(value, path, &|actual| compare(attribute, actual, op, expected))
+            }
         }
     }
 
-    /// The attribute names and the text, if this asks for equal text.
-    fn equality(&self) -> Option<(Vec<&str>, &str)> {
+    /// The names along the path and the string, if the predicate is `path eq "string"`.
+    fn as_string_equality(&self) -> Option<(Vec<&str>, &str)> {
         let Self::Compare(path, CompareOp::Eq, Value::String(text)) = self else { return None };
         Some((path.iter().map(|attribute| attribute.name.as_str()).collect(), text))
     }
 
-    /// An index entry under which all that passes is found.
-    pub fn key(&self, kind: &Kind) -> Option<IndexKey<'_>> {
-        if let Self::All(tests) = self {
-            return tests.iter().filter_map(|test| test.key(kind)).min();
+    /// An index key under which every matching resource is found. `None` if the search must scan.
+    pub fn index_key(&self, resource_type: &ResourceType) -> Option<IndexKey<'_>> {
+        if let Self::And(operands) = self {
+            // Keys are ordered with the most selective first.
+            return operands.iter().filter_map(|operand| operand.index_key(resource_type)).min();
         }
-        let (names, text) = self.equality()?;
+        let (names, text) = self.as_string_equality()?;
         match names.as_slice() {
             ["id"] => Some(IndexKey::Id(id_or_nil(text))),
             ["userName"] => Some(IndexKey::UserName(text)),
             ["externalId"] if !text.is_empty() => Some(IndexKey::ExternalId(text)),
             ["displayName"] if !text.is_empty() => Some(IndexKey::DisplayName(text)),
-            [list, "value"] if *list == kind.links => Some(IndexKey::MembershipWith(id_or_nil(text))),
+            [name, "value"] if *name == resource_type.membership_attribute => {
+                Some(IndexKey::MembershipWith(id_or_nil(text)))
+            }
             _ => None,
         }
     }
 
-    /// The only memberships that the outcome depends on, or `None` if it needs them all.
-    pub fn links_needed(&self, kind: &Kind) -> Option<Vec<Uuid>> {
+    /// The ids of the only memberships that the result depends on, or `None` if it depends on all.
+    /// This spares a search from loading every member of a large group.
+    pub fn memberships_needed(&self, resource_type: &ResourceType) -> Option<Vec<Uuid>> {
         match self {
-            Self::All(tests) | Self::Any(tests) => {
-                Some(tests.iter().map(|test| test.links_needed(kind)).collect::<Option<Vec<_>>>()?.concat())
+            Self::And(operands) | Self::Or(operands) => {
+                let mut ids = Vec::new();
+                for operand in operands {
+                    ids.extend(operand.memberships_needed(resource_type)?);
+                }
+                Some(ids)
             }
-            Self::Not(test) => test.links_needed(kind),
-            Self::Present(path) | Self::Compare(path, ..) | Self::Within(path, _) => match self.key(kind) {
-                Some(IndexKey::MembershipWith(id)) => Some(vec![id]),
-                _ => path.first().is_none_or(|first| first.name != kind.links).then(Vec::new),
-            },
+            Self::Not(inner) => inner.memberships_needed(resource_type),
+            Self::Present(path) | Self::Compare(path, ..) | Self::AnyItem(path, _) => {
+                match self.index_key(resource_type) {
+                    Some(IndexKey::MembershipWith(id)) => Some(vec![id]),
+                    _ if resource_type.is_membership_path(path) => None,
+                    _ => Some(Vec::new()),
+                }
+            }
         }
     }
 
-    /// The values, if this is a choice among `value eq "…"`.
-    pub fn named_values(&self) -> Option<Vec<&str>> {
-        match self {
-            Self::Any(tests) => {
-                Some(tests.iter().map(Self::named_values).collect::<Option<Vec<_>>>()?.concat())
+    /// The strings, if the predicate is `value eq "a" or value eq "b" …`.
+    pub fn as_value_alternatives(&self) -> Option<Vec<&str>> {
+        if let Self::Or(operands) = self {
+            let mut alternatives = Vec::new();
+            for operand in operands {
+                alternatives.extend(operand.as_value_alternatives()?);
             }
-            _ => self.equality().filter(|(names, _)| names == &["value"]).map(|(_, text)| vec![text]),
+            return Some(alternatives);
         }
+        let (names, text) = self.as_string_equality()?;
+        (names == ["value"]).then(|| vec![text])
     }
 
-    /// The least item that passes, if this asks only for equalities.
-    pub fn least_item(&self) -> Option<Object> {
+    /// The smallest item that matches, if the predicate is only equalities joined by `and`.
+    pub fn minimal_matching_item(&self) -> Option<Object> {
+        let mut item = Object::new();
         match self {
-            Self::All(tests) => Some(
-                tests
-                    .iter()
-                    .map(Self::least_item)
-                    .collect::<Option<Vec<_>>>()?
-                    .into_iter()
-                    .flatten()
-                    .collect(),
-            ),
+            Self::And(operands) => {
+                for operand in operands {
+                    item.extend(operand.minimal_matching_item()?);
+                }
+            }
             Self::Compare(path, CompareOp::Eq, value) => {
-                Some(Object::from_iter([(path.first()?.name.clone(), value.clone())]))
+                item.insert(path.first()?.name.clone(), value.clone());
             }
-            _ => None,
+            _ => return None,
         }
+        Some(item)
     }
 }
 
-/// Nothing has the nil id.
+/// Text that is no UUID becomes the nil id, which no resource has.
 fn id_or_nil(text: &str) -> Uuid {
     text.parse().unwrap_or_default()
 }
 
-fn any_at(value: &Value, path: &[&Attribute], passes: &dyn Fn(&Value) -> bool) -> bool {
-    let Some((first, rest)) = path.split_first() else { return passes(value) };
-    value.get(&first.name).into_iter().flat_map(json::items).any(|item| any_at(item, rest, passes))
+/// Whether a value at `path` meets `condition`. Of a multi-valued attribute, any one item may.
+fn any_value_at(value: &Value, path: &[&Attribute], condition: &dyn Fn(&Value) -> bool) -> bool {
+    let Some((attribute, sub_path)) = path.split_first() else { return condition(value) };
+    let Some(inner) = value.get(&attribute.name) else { return false };
+    json::items(inner).iter().any(|item| any_value_at(item, sub_path, condition))
 }
 
-pub fn compare(attribute: &Attribute, found: &Value, op: &CompareOp, wanted: &Value) -> bool {
-    let (Some(found), Some(wanted)) = (found.as_str(), wanted.as_str()) else { return found == wanted };
-    let fold = |text: &str| if attribute.is_case_exact { text.to_owned() } else { text.to_lowercase() };
-    let (found, wanted) = (fold(found), fold(wanted));
+/// Evaluates `actual op expected`. Strings are compared as the attribute's `caseExact` says, and
+/// other values only for equality.
+pub fn compare(attribute: &Attribute, actual: &Value, op: &CompareOp, expected: &Value) -> bool {
+    let Some(actual_text) = actual.as_str() else { return actual == expected };
+    let Some(expected_text) = expected.as_str() else { return false };
+    let fold_case = |text: &str| if attribute.is_case_exact { text.to_owned() } else { text.to_lowercase() };
+    let actual = fold_case(actual_text);
+    let expected = fold_case(expected_text);
     match op {
-        CompareOp::Eq => found == wanted,
-        CompareOp::Ne => found != wanted,
-        CompareOp::Co => found.contains(&wanted),
-        CompareOp::Sw => found.starts_with(&wanted),
-        CompareOp::Ew => found.ends_with(&wanted),
-        CompareOp::Gt => found > wanted,
-        CompareOp::Ge => found >= wanted,
-        CompareOp::Lt => found < wanted,
-        CompareOp::Le => found <= wanted,
+        CompareOp::Eq => actual == expected,
+        CompareOp::Ne => actual != expected,
+        CompareOp::Co => actual.contains(&expected),
+        CompareOp::Sw => actual.starts_with(&expected),
+        CompareOp::Ew => actual.ends_with(&expected),
+        CompareOp::Gt => actual > expected,
+        CompareOp::Ge => actual >= expected,
+        CompareOp::Lt => actual < expected,
+        CompareOp::Le => actual <= expected,
     }
 }

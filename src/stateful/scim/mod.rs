@@ -1,136 +1,108 @@
-//! SCIM 2.0 (RFC 7643 and 7644): a provider's users and groups, in the tenant that its token selects.
+//! SCIM 2.0 (RFC 7643 and RFC 7644): an identity provider provisions users and groups into the
+//! tenant that its token belongs to.
 //!
-//! A body is read into an `edit`, which is `change`s to a JSON document and to a group's members.
+//! A resource is stored as a JSON document, with its memberships apart, because a group may have
+//! very many members.
+//!
+//! - A write: `resources` reads the body into an `update`, whose `operation`s change the document.
+//!   `value` checks each value against the `schema`.
+//! - A search: `parser` reads the filter, `filter` resolves and evaluates it, and `search` pages.
+//! - A response: `representation` joins the document, the memberships and `meta`.
 
-mod change;
 mod client;
+mod context;
 mod discovery;
-mod edit;
 mod error;
 mod filter;
-mod grammar;
+mod operation;
+mod parser;
+mod representation;
 mod resources;
 mod schema;
 mod search;
-mod show;
+mod update;
 mod value;
 
-use std::fmt::Display;
-
-use axum::extract::{FromRequestParts, Request};
 use axum::response::{IntoResponse, Response};
-use http::header::{CONTENT_TYPE, HOST};
-use http::request::Parts;
-use http::uri::Authority;
+use http::header::CONTENT_TYPE;
 use http::{HeaderValue, StatusCode};
 use serde_json::Value;
 
-use self::client::ScimClient;
-use self::error::{ScimError, ScimResult};
-use self::schema::{GROUPS, KINDS, USERS};
-use super::api::{ApiError, ApiRouter, App, Parameters, Path, Query, read_json};
-use crate::util::json::Object;
+use self::context::{PathParameter, ScimContext};
+use self::error::ScimError;
+use self::schema::{GROUPS, RESOURCE_TYPES, ResourceType, USERS};
+use super::api::{ApiError, ApiRouter};
 
-pub fn routes(mut routes: ApiRouter) -> ApiRouter {
-    for (kind, all, one, search) in [
-        (&USERS, "/scim/v2/Users", "/scim/v2/Users/{id}", "/scim/v2/Users/.search"),
-        (&GROUPS, "/scim/v2/Groups", "/scim/v2/Groups/{id}", "/scim/v2/Groups/.search"),
-    ] {
-        routes = routes
-            .get(all, async move |call| search::by_query(&[kind], call).await)
-            .post(all, move |call, request| resources::create(kind, call, request))
-            .post(search, async move |call, request| search::by_body(&[kind], call, request).await)
-            .get(one, move |call, id| resources::read(kind, call, id))
-            .put(one, move |call, id, request| resources::replace(kind, call, id, request))
-            .patch(one, move |call, id, request| resources::patch(kind, call, id, request))
-            .delete(one, move |call, id| resources::delete(kind, call, id));
-    }
-    routes
-        .post("/scim/v2/.search", |call, request| search::by_body(&KINDS, call, request))
-        .get("/scim/v2/ServiceProviderConfig", discovery::configuration)
-        .get("/scim/v2/ResourceTypes", |call| discovery::list(discovery::resource_types, call))
-        .get("/scim/v2/ResourceTypes/{id}", |call, id| discovery::one(discovery::resource_types, call, id))
-        .get("/scim/v2/Schemas", |call| discovery::list(discovery::schemas, call))
-        .get("/scim/v2/Schemas/{id}", |call, id| discovery::one(discovery::schemas, call, id))
-        .other_methods("/scim/v2/", wrong_method)
+/// Adds the routes under `/scim/v2` (RFC 7644 section 3.2).
+pub fn routes(router: ApiRouter) -> ApiRouter {
+    let users = ResourcePaths {
+        collection: "/scim/v2/Users",
+        resource: "/scim/v2/Users/{id}",
+        search: "/scim/v2/Users/.search",
+    };
+    let groups = ResourcePaths {
+        collection: "/scim/v2/Groups",
+        resource: "/scim/v2/Groups/{id}",
+        search: "/scim/v2/Groups/.search",
+    };
+    let router = resource_routes(router, &USERS, users);
+    let router = resource_routes(router, &GROUPS, groups);
+    router
+        .post("/scim/v2/.search", |context, request| search::by_body(&RESOURCE_TYPES, context, request))
+        .get("/scim/v2/ServiceProviderConfig", discovery::service_provider_config)
+        .get("/scim/v2/ResourceTypes", |context| discovery::list(discovery::resource_types, context))
+        .get("/scim/v2/ResourceTypes/{id}", |context, id| discovery::get(discovery::resource_types, context, id))
+        .get("/scim/v2/Schemas", |context| discovery::list(discovery::schemas, context))
+        .get("/scim/v2/Schemas/{id}", |context, id| discovery::get(discovery::schemas, context, id))
+        .other_methods("/scim/v2/", method_not_allowed)
         .other_paths("/scim/v2/{*rest}", unknown_endpoint)
 }
 
-async fn wrong_method(_: Call) -> ScimError {
-    let why = "This endpoint does not take that method.";
-    ApiError::new(StatusCode::METHOD_NOT_ALLOWED, "request.unknown_route", why).into()
+struct ResourcePaths {
+    collection: &'static str,
+    resource: &'static str,
+    search: &'static str,
 }
 
-async fn unknown_endpoint(_: Call, Id(rest): Id) -> ScimError {
-    let (status, why) = match rest.as_str() {
-        "Bulk" | "Me" => (StatusCode::NOT_IMPLEMENTED, "/Bulk and /Me are not supported."),
-        _ => (StatusCode::NOT_FOUND, "There is no such endpoint."),
-    };
-    ApiError::new(status, "request.unknown_route", why).into()
+fn resource_routes(router: ApiRouter, resource_type: &'static ResourceType, paths: ResourcePaths) -> ApiRouter {
+    router
+        .get(paths.collection, async move |context| search::by_query(&[resource_type], context).await)
+        .post(paths.collection, move |context, request| resources::create(resource_type, context, request))
+        .post(paths.search, async move |context, request| search::by_body(&[resource_type], context, request).await)
+        .get(paths.resource, move |context, id| resources::read(resource_type, context, id))
+        .put(paths.resource, move |context, id, request| resources::replace(resource_type, context, id, request))
+        .patch(paths.resource, move |context, id, request| resources::patch(resource_type, context, id, request))
+        .delete(paths.resource, move |context, id| resources::delete(resource_type, context, id))
 }
 
-/// A request with a good token.
-struct Call {
-    app: App,
-    client: ScimClient,
-    query: Parameters,
-    /// The URL of `/scim/v2`.
-    base: String,
+async fn method_not_allowed(_authenticated: ScimContext) -> ScimError {
+    let message = "This endpoint does not take that method.";
+    ApiError::new(StatusCode::METHOD_NOT_ALLOWED, "request.unknown_route", message).into()
 }
 
-impl FromRequestParts<App> for Call {
-    type Rejection = ScimError;
-
-    async fn from_request_parts(parts: &mut Parts, app: &App) -> ScimResult<Self> {
-        let client = ScimClient::authenticate(app, &parts.headers).await?;
-        let Query(query) = Query::from_request_parts(parts, app).await?;
-        let site = app.service.snapshot().settings.stateful.public_url.clone();
-        let base = format!("{}/scim/v2", site.or_else(|| origin(parts)).unwrap_or_default());
-        Ok(Self { app: app.clone(), client, query, base })
+async fn unknown_endpoint(_authenticated: ScimContext, PathParameter(endpoint): PathParameter) -> ScimError {
+    let error = |status, message| ApiError::new(status, "request.unknown_route", message).into();
+    match endpoint.as_str() {
+        "Bulk" | "Me" => error(StatusCode::NOT_IMPLEMENTED, "/Bulk and /Me are not supported."),
+        _ => error(StatusCode::NOT_FOUND, "There is no such endpoint."),
     }
 }
 
-/// As the client claims it. It is shown to that client alone, and never stored.
-fn origin(parts: &Parts) -> Option<String> {
-    let host = || Authority::try_from(parts.headers.get(HOST)?.as_bytes()).ok();
-    let is_https = parts.headers.get("x-forwarded-proto").is_some_and(|scheme| scheme == "https");
-    let host = parts.uri.authority().cloned().or_else(host)?;
-    Some(format!("{}://{host}", if is_https { "https" } else { "http" }))
-}
+/// A JSON response with SCIM's media type (RFC 7644 section 3.1).
+struct ScimJson(Value);
 
-impl Call {
-    async fn body(&self, request: Request) -> ScimResult<Object> {
-        let limit = self.app.service.snapshot().settings.limits.scim_body_bytes;
-        let mut body = read_json(request, limit, &self.app).await?;
-        Ok(body.as_object_mut().map(std::mem::take).unwrap_or_default())
-    }
-
-    fn location(&self, endpoint: &str, id: impl Display) -> String {
-        format!("{}{endpoint}/{id}", self.base)
-    }
-}
-
-/// The variable end of the path.
-struct Id(String);
-
-impl FromRequestParts<App> for Id {
-    type Rejection = ScimError;
-
-    async fn from_request_parts(parts: &mut Parts, app: &App) -> ScimResult<Self> {
-        Ok(Self(Path::from_request_parts(parts, app).await?.0))
-    }
-}
-
-struct Reply(Value);
-
-impl IntoResponse for Reply {
+impl IntoResponse for ScimJson {
     fn into_response(self) -> Response {
-        ([(CONTENT_TYPE, HeaderValue::from_static("application/scim+json"))], self.0.to_string())
-            .into_response()
+        let headers = [(CONTENT_TYPE, HeaderValue::from_static("application/scim+json"))];
+        (headers, self.0.to_string()).into_response()
     }
 }
 
+/// What the fuzz targets call.
 #[cfg(any(test, fuzzing))]
 pub mod fuzzed {
-    pub use super::{edit::Edit, filter::Test, grammar::filter, schema::KINDS};
+    pub use super::filter::Predicate;
+    pub use super::parser::parse_filter;
+    pub use super::schema::RESOURCE_TYPES;
+    pub use super::update::Update;
 }

@@ -1,4 +1,4 @@
-//! Creating, reading, changing and deleting one user or group.
+//! The handlers that create, read, change and delete one user or group.
 
 use axum::extract::Request;
 use axum::response::{IntoResponse, Response};
@@ -7,108 +7,154 @@ use http::header::LOCATION;
 use serde_json::Value;
 use uuid::Uuid;
 
-use super::edit::{Edit, no_such_user};
+use super::ScimJson;
+use super::context::{PathParameter, ScimContext};
 use super::error::{ScimError, ScimResult};
-use super::schema::Kind;
-use super::show::Selection;
-use super::{Call, Id, Reply};
+use super::representation::Projection;
+use super::schema::ResourceType;
+use super::update::{Update, member_is_no_user};
 use crate::stateful::api::ApiError;
 use crate::stateful::directory::SaveOutcome;
 use crate::stateful::directory::records::{Record, Table};
 use crate::util::json::Object;
 
-fn not_found(kind: &Kind) -> ScimError {
-    ApiError::not_found(kind.noun).into()
+/// `POST` to a collection (RFC 7644 section 3.3).
+pub async fn create(
+    resource_type: &'static ResourceType,
+    context: ScimContext,
+    request: Request,
+) -> ScimResult<Response> {
+    let projection = Projection::from_query(&context.query)?;
+    let update = Update::from_resource(resource_type, &context.read_body(request).await?)?;
+    let record = save(resource_type, &context, None, update).await?;
+    let headers = [(LOCATION, context.location(resource_type.endpoint, record.id))];
+    let body = projection.render_one(&context, resource_type, record).await?;
+    Ok((StatusCode::CREATED, headers, body).into_response())
 }
 
-impl Id {
-    fn of(&self, kind: &Kind) -> ScimResult<Uuid> {
-        self.0.parse().map_err(|_| not_found(kind))
-    }
+/// `GET` of one resource (RFC 7644 section 3.4.1).
+pub async fn read(
+    resource_type: &'static ResourceType,
+    context: ScimContext,
+    id: PathParameter,
+) -> ScimResult<ScimJson> {
+    let directory = context.app.directory()?;
+    let id = parse_id(resource_type, &id)?;
+    let record = directory.record(resource_type.table, context.client.tenant, id).await?;
+    let projection = Projection::from_query(&context.query)?;
+    let record = record.ok_or_else(|| not_found(resource_type))?;
+    projection.render_one(&context, resource_type, record).await
 }
 
-pub async fn create(kind: &'static Kind, call: Call, request: Request) -> ScimResult<Response> {
-    let selection = Selection::of_query(&call.query)?;
-    let edit = Edit::of_resource(kind, &call.body(request).await?)?;
-    let record = save(kind, &call, None, edit).await?;
-    let location = [(LOCATION, call.location(kind.endpoint, record.id))];
-    Ok((StatusCode::CREATED, location, reply(kind, &call, &selection, record).await?).into_response())
+/// `PUT` (RFC 7644 section 3.5.1).
+pub async fn replace(
+    resource_type: &'static ResourceType,
+    context: ScimContext,
+    id: PathParameter,
+    request: Request,
+) -> ScimResult<ScimJson> {
+    let id = parse_id(resource_type, &id)?;
+    let projection = Projection::from_query(&context.query)?;
+    let update = Update::from_resource(resource_type, &context.read_body(request).await?)?;
+    let record = save(resource_type, &context, Some(id), update).await?;
+    projection.render_one(&context, resource_type, record).await
 }
 
-pub async fn read(kind: &'static Kind, call: Call, id: Id) -> ScimResult<Reply> {
-    let record = call.app.directory()?.record(kind.table, call.client.tenant, id.of(kind)?).await?;
-    reply(kind, &call, &Selection::of_query(&call.query)?, record.ok_or_else(|| not_found(kind))?).await
-}
-
-pub async fn replace(kind: &'static Kind, call: Call, id: Id, request: Request) -> ScimResult<Reply> {
-    let (id, selection) = (id.of(kind)?, Selection::of_query(&call.query)?);
-    let edit = Edit::of_resource(kind, &call.body(request).await?)?;
-    let record = save(kind, &call, Some(id), edit).await?;
-    reply(kind, &call, &selection, record).await
-}
-
-pub async fn patch(kind: &'static Kind, call: Call, id: Id, request: Request) -> ScimResult<Response> {
-    let (id, selection) = (id.of(kind)?, Selection::of_query(&call.query)?);
-    let edit = Edit::of_patch(kind, id, &call.body(request).await?)?;
-    let record = save(kind, &call, Some(id), edit).await?;
-    // Showing a group would cost as much as it has members.
-    if kind.table == Table::Groups && !selection.names_attributes() {
+/// `PATCH` (RFC 7644 section 3.5.2).
+pub async fn patch(
+    resource_type: &'static ResourceType,
+    context: ScimContext,
+    id: PathParameter,
+    request: Request,
+) -> ScimResult<Response> {
+    let id = parse_id(resource_type, &id)?;
+    let projection = Projection::from_query(&context.query)?;
+    let update = Update::from_patch(resource_type, id, &context.read_body(request).await?)?;
+    let record = save(resource_type, &context, Some(id), update).await?;
+    // Returning a group would load all its members. The RFC allows a 204 unless `attributes` is given.
+    if resource_type.table == Table::Groups && !projection.has_attributes_parameter() {
         return Ok(StatusCode::NO_CONTENT.into_response());
     }
-    Ok(reply(kind, &call, &selection, record).await?.into_response())
+    Ok(projection.render_one(&context, resource_type, record).await?.into_response())
 }
 
-pub async fn delete(kind: &'static Kind, call: Call, id: Id) -> ScimResult<StatusCode> {
-    let (id, tenant) = (id.of(kind)?, call.client.tenant);
-    let mut write = call.app.directory()?.begin_write().await?;
-    let existed = match kind.table {
-        Table::Users => write.delete_user(tenant, id).await?,
-        Table::Groups => write.delete_group(tenant, id).await?,
+/// `DELETE` (RFC 7644 section 3.6).
+pub async fn delete(
+    resource_type: &'static ResourceType,
+    context: ScimContext,
+    id: PathParameter,
+) -> ScimResult<StatusCode> {
+    let id = parse_id(resource_type, &id)?;
+    let tenant = context.client.tenant;
+    let mut transaction = context.app.directory()?.begin_write().await?;
+    let existed = match resource_type.table {
+        Table::Users => transaction.delete_user(tenant, id).await?,
+        Table::Groups => transaction.delete_group(tenant, id).await?,
     };
     if !existed {
-        return Err(not_found(kind));
+        return Err(not_found(resource_type));
     }
-    write.commit().await?;
-    audit(kind, &call, "deleted", id);
+    transaction.commit().await?;
+    audit(resource_type, &context, "deleted", id);
     Ok(StatusCode::NO_CONTENT)
 }
 
-/// With no `id`, it creates. Any error drops the write, and so undoes all of it.
-async fn save(kind: &Kind, call: &Call, id: Option<Uuid>, edit: Edit) -> ScimResult<Record> {
-    let tenant = call.client.tenant;
-    let mut write = call.app.directory()?.begin_write().await?;
+/// Applies `update` to the resource `id`, or to a new one if there is no `id`. It is atomic, because
+/// any error drops the transaction.
+async fn save(
+    resource_type: &ResourceType,
+    context: &ScimContext,
+    id: Option<Uuid>,
+    update: Update,
+) -> ScimResult<Record> {
+    let tenant = context.client.tenant;
+    let mut transaction = context.app.directory()?.begin_write().await?;
     let mut record = match id {
-        Some(id) => write.record(kind.table, tenant, id).await?.ok_or_else(|| not_found(kind))?,
-        None => write.new_record(Object::new()),
+        Some(id) => {
+            let existing = transaction.record(resource_type.table, tenant, id).await?;
+            existing.ok_or_else(|| not_found(resource_type))?
+        }
+        None => transaction.new_record(Object::new()),
     };
-    let was_active = write.user(record.id).map(|user| user.active);
-    (record.document, record.modified) = (edit.apply(&record.document)?, write.now);
-    let saved = match kind.table {
-        Table::Users => write.save_user(tenant, &record).await?,
-        Table::Groups => write.save_group(tenant, &record).await?,
+    let was_active = transaction.user(record.id).map(|user| user.active);
+    record.document = update.apply(&record.document)?;
+    record.modified = transaction.now;
+
+    let saved = match resource_type.table {
+        Table::Users => transaction.save_user(tenant, &record).await?,
+        Table::Groups => transaction.save_group(tenant, &record).await?,
     };
     if saved == SaveOutcome::NameTaken {
-        return Err(ScimError::taken(kind.unique));
+        return Err(ScimError::uniqueness(resource_type.unique_attribute));
     }
-    if kind.table == Table::Groups {
-        let changed = write.change_members(tenant, record.id, edit.members).await?;
-        changed.map_err(|stranger| no_such_user(&stranger.to_string()))?;
+    if resource_type.table == Table::Groups
+        && let Err(unknown_id) = transaction.change_members(tenant, record.id, update.members).await?
+    {
+        return Err(member_is_no_user(&unknown_id.to_string()));
     }
-    write.commit().await?;
-    let happened = match (id, was_active, record.document.get("active").and_then(Value::as_bool)) {
-        (None, ..) => "created",
-        (_, Some(true), Some(false)) => "deactivated",
-        (_, Some(false), Some(true)) => "reactivated",
+    transaction.commit().await?;
+
+    let is_active = record.document.get("active").and_then(Value::as_bool);
+    let action = match (was_active, is_active) {
+        _ if id.is_none() => "created",
+        (Some(true), Some(false)) => "deactivated",
+        (Some(false), Some(true)) => "reactivated",
         _ => "updated",
     };
-    audit(kind, call, happened, record.id);
+    audit(resource_type, context, action, record.id);
     Ok(record)
 }
 
-fn audit(kind: &Kind, call: &Call, happened: &str, id: Uuid) {
-    call.app.audit(&format!("{}.{happened}", kind.noun), &call.client.actor, call.client.tenant, id);
+/// An id that is no UUID names no resource, so it is a 404 and not a 400.
+fn parse_id(resource_type: &ResourceType, id: &PathParameter) -> ScimResult<Uuid> {
+    id.0.parse().map_err(|_| not_found(resource_type))
 }
 
-async fn reply(kind: &'static Kind, call: &Call, selection: &Selection, record: Record) -> ScimResult<Reply> {
-    Ok(Reply(selection.show(call, kind, &[record]).await?.pop().unwrap_or_default()))
+fn not_found(resource_type: &ResourceType) -> ScimError {
+    ApiError::not_found(resource_type.noun).into()
+}
+
+fn audit(resource_type: &ResourceType, context: &ScimContext, action: &str, id: Uuid) {
+    let event = format!("{}.{action}", resource_type.noun);
+    context.app.audit(&event, &context.client.actor, context.client.tenant, id);
 }

@@ -1,108 +1,162 @@
-//! Listing and searching, a page at a time.
+//! Listing and searching resources, a page at a time (RFC 7644 section 3.4.2).
 
 use axum::extract::Request;
 use scim_v2::filter::Filter;
 use scim_v2::schema_urns::LIST_RESPONSE;
 use serde_json::{Value, json};
 
-use super::error::{Bad, ScimResult};
-use super::filter::Test;
-use super::schema::Kind;
-use super::show::{self, Selection};
-use super::value::member;
-use super::{Call, Reply, grammar};
+use super::context::ScimContext;
+use super::error::{ScimResult, ScimType};
+use super::filter::Predicate;
+use super::representation::{self, Projection};
+use super::schema::ResourceType;
+use super::value::get_ignoring_case;
+use super::{ScimJson, parser};
 use crate::stateful::directory::records::Record;
-use crate::util::json;
+use crate::util::json::{self, Object};
 
-pub const MAX_PAGE: usize = 1000;
-const USUAL_PAGE: usize = 100;
+/// The most resources in one response, whatever `count` asks for.
+pub const MAX_PAGE_SIZE: usize = 1000;
+const DEFAULT_PAGE_SIZE: usize = 100;
 
 struct Search {
     filter: Option<Filter>,
-    skip: usize,
-    count: usize,
-    selection: Selection,
+    page: PageRange,
+    projection: Projection,
 }
 
-pub async fn by_query(kinds: &[&'static Kind], call: Call) -> ScimResult<Reply> {
-    let parameter = |name: &str| Ok(call.query.get_strict(name)?.map(str::to_owned));
-    Search::new(parameter, Selection::of_query(&call.query)?)?.run(kinds, &call).await
+#[derive(Clone, Copy)]
+struct PageRange {
+    offset: usize,
+    limit: usize,
 }
 
-pub async fn by_body(kinds: &[&'static Kind], call: Call, request: Request) -> ScimResult<Reply> {
-    // Ignored, it would list everyone.
-    if call.query.get_strict("filter")?.is_some() {
-        return Err(Bad::Filter.because("A search by POST takes its filter in the body."));
+/// A search by `GET`, with its parameters in the query.
+pub async fn by_query(resource_types: &[&'static ResourceType], context: ScimContext) -> ScimResult<ScimJson> {
+    let projection = Projection::from_query(&context.query)?;
+    let parameter = |name: &str| Ok(context.query.get_strict(name)?.map(str::to_owned));
+    let search = Search::new(parameter, projection)?;
+    search.run(resource_types, &context).await
+}
+
+/// A search by `POST` to `.search`, with its parameters in the body (RFC 7644 section 3.4.3).
+pub async fn by_body(
+    resource_types: &[&'static ResourceType],
+    context: ScimContext,
+    request: Request,
+) -> ScimResult<ScimJson> {
+    // If a filter in the query were ignored, the response would list everyone.
+    if context.query.get_strict("filter")?.is_some() {
+        return Err(ScimType::InvalidFilter.because("A search by POST takes its filter in the body."));
     }
-    let body = call.body(request).await?;
-    let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-    let given = |name: &str| ScimResult::Ok(member(&body, name)?.filter(|value| !value.is_null()));
-    let names =
-        |name| ScimResult::Ok(Vec::from_iter(given(name)?.into_iter().flat_map(json::items).map(text)));
-    let selection = Selection::new(&names("attributes")?, &names("excludedAttributes")?)?;
-    Search::new(|name| Ok(given(name)?.map(text)), selection)?.run(kinds, &call).await
+    let body = context.read_body(request).await?;
+    let included = list_parameter(&body, "attributes")?;
+    let excluded = list_parameter(&body, "excludedAttributes")?;
+    let projection = Projection::new(&included, &excluded)?;
+    let parameter = |name: &str| Ok(body_parameter(&body, name)?.map(as_query_text));
+    let search = Search::new(parameter, projection)?;
+    search.run(resource_types, &context).await
 }
 
-pub fn list_response(total: usize, skipped: usize, resources: Vec<Value>) -> Reply {
-    let mut list = json!({
-        "schemas": [LIST_RESPONSE],
-        "totalResults": total,
-        "startIndex": skipped + 1,
-        "itemsPerPage": resources.len(),
-    });
-    list.as_object_mut().map(|list| list.insert("Resources".into(), resources.into()));
-    Reply(list)
+fn body_parameter<'a>(body: &'a Object, name: &str) -> ScimResult<Option<&'a Value>> {
+    Ok(get_ignoring_case(body, name)?.filter(|value| !value.is_null()))
+}
+
+fn list_parameter(body: &Object, name: &str) -> ScimResult<Vec<String>> {
+    let items = body_parameter(body, name)?.map(json::items).unwrap_or_default();
+    Ok(items.iter().map(as_query_text).collect())
+}
+
+/// A JSON value as it would be written in a query, so that both kinds of search share one reader.
+fn as_query_text(value: &Value) -> String {
+    match value {
+        Value::String(text) => text.clone(),
+        other => other.to_string(),
+    }
+}
+
+/// A `ListResponse` that holds `resources`, which start `offset` results into `total`.
+pub fn list_response(total: usize, offset: usize, resources: Vec<Value>) -> ScimJson {
+    // Not built by `json!`, which would copy the resources.
+    let mut list = Object::new();
+    list.insert("schemas".into(), json!([LIST_RESPONSE]));
+    list.insert("totalResults".into(), total.into());
+    list.insert("startIndex".into(), (offset + 1).into());
+    list.insert("itemsPerPage".into(), resources.len().into());
+    list.insert("Resources".into(), resources.into());
+    ScimJson(list.into())
 }
 
 impl Search {
-    fn new(parameter: impl Fn(&str) -> ScimResult<Option<String>>, selection: Selection) -> ScimResult<Self> {
-        // RFC 7644 section 3.4.2.4 moves a number that is out of range into it.
-        let number = |name: &str| match parameter(name)?.map(|text| text.parse::<i64>()).transpose() {
-            Ok(number) => Ok(number.map(|number| number.max(0) as usize)),
-            Err(_) => Err(Bad::Value.because(format!("{name} must be a whole number."))),
+    fn new(parameter: impl Fn(&str) -> ScimResult<Option<String>>, projection: Projection) -> ScimResult<Self> {
+        // RFC 7644 section 3.4.2.4: a number that is too low counts as the lowest that is allowed.
+        let number = |name: &str| {
+            let Some(text) = parameter(name)? else { return Ok(None) };
+            match text.parse::<i64>() {
+                Ok(number) => Ok(Some(number.max(0) as usize)),
+                Err(_) => Err(ScimType::InvalidValue.because(format!("{name} must be a whole number."))),
+            }
         };
-        Ok(Self {
-            filter: parameter("filter")?.as_deref().map(grammar::filter).transpose()?,
-            skip: number("startIndex")?.unwrap_or(1).saturating_sub(1),
-            count: number("count")?.unwrap_or(USUAL_PAGE).min(MAX_PAGE),
-            selection,
-        })
+        let filter = match parameter("filter")? {
+            Some(text) => Some(parser::parse_filter(&text)?),
+            None => None,
+        };
+        let start_index = number("startIndex")?.unwrap_or(1);
+        let count = number("count")?.unwrap_or(DEFAULT_PAGE_SIZE);
+        let page = PageRange { offset: start_index.saturating_sub(1), limit: count.min(MAX_PAGE_SIZE) };
+        Ok(Self { filter, page, projection })
     }
 
-    /// The results of one kind follow those of the one before.
-    async fn run(self, kinds: &[&'static Kind], call: &Call) -> ScimResult<Reply> {
-        let (mut total, mut resources) = (0, Vec::new());
-        for kind in kinds {
-            let (skip, count) = (self.skip.saturating_sub(total), self.count - resources.len());
-            let (found, page) = match &self.filter {
-                Some(filter) => passing(call, kind, &Test::new(filter, kind, kinds)?, skip, count).await?,
-                None => call.app.directory()?.page(kind.table, call.client.tenant, skip, count).await?,
+    /// Pages through the resource types as one list, in which each type follows the one before.
+    async fn run(self, resource_types: &[&'static ResourceType], context: &ScimContext) -> ScimResult<ScimJson> {
+        let mut total = 0;
+        let mut resources = Vec::new();
+        for resource_type in resource_types {
+            let page = PageRange {
+                offset: self.page.offset.saturating_sub(total),
+                limit: self.page.limit - resources.len(),
             };
-            total += found;
-            resources.extend(self.selection.show(call, kind, &page).await?);
+            let (match_count, records) = match &self.filter {
+                Some(filter) => {
+                    let predicate = Predicate::from_filter(filter, resource_type, resource_types)?;
+                    find_matching(context, resource_type, &predicate, page).await?
+                }
+                None => {
+                    let directory = context.app.directory()?;
+                    directory.page(resource_type.table, context.client.tenant, page.offset, page.limit).await?
+                }
+            };
+            total += match_count;
+            resources.extend(self.projection.render(context, resource_type, &records).await?);
         }
-        Ok(list_response(total, self.skip, resources))
+        Ok(list_response(total, self.page.offset, resources))
     }
 }
 
-/// How many records pass, and one page of them.
-async fn passing(
-    call: &Call,
-    kind: &Kind,
-    test: &Test,
-    skip: usize,
-    count: usize,
+/// The number of records that match, and those of them that are on `page`.
+async fn find_matching(
+    context: &ScimContext,
+    resource_type: &ResourceType,
+    predicate: &Predicate,
+    page: PageRange,
 ) -> ScimResult<(usize, Vec<Record>)> {
-    let (mut total, mut page, links) = (0, Vec::new(), test.links_needed(kind));
-    let mut scan = call.app.directory()?.scan(kind.table, call.client.tenant, test.key(kind)).await?;
+    let memberships_needed = predicate.memberships_needed(resource_type);
+    let index_key = predicate.index_key(resource_type);
+    let mut scan = context.app.directory()?.scan(resource_type.table, context.client.tenant, index_key).await?;
+    let mut match_count = 0;
+    let mut records = Vec::new();
     while let Some(batch) = scan.next_batch().await? {
-        let resources = show::whole(call, kind, &batch, links.as_deref()).await?;
-        for (record, _) in batch.into_iter().zip(resources).filter(|(_, resource)| test.passes(resource)) {
-            if total >= skip && page.len() < count {
-                page.push(record);
+        let resources =
+            representation::render_unprojected(context, resource_type, &batch, memberships_needed.as_deref()).await?;
+        for (record, resource) in batch.into_iter().zip(resources) {
+            if !predicate.matches(&resource) {
+                continue;
             }
-            total += 1;
+            if match_count >= page.offset && records.len() < page.limit {
+                records.push(record);
+            }
+            match_count += 1;
         }
     }
-    Ok((total, page))
+    Ok((match_count, records))
 }

@@ -1,103 +1,129 @@
-//! Values as clients send them, checked against their attribute. Names get their proper case; text stays as sent.
+//! Checking the values that clients send against their attributes' definitions.
+//!
+//! To normalize a value is to check its type, give attribute names the schema's spelling, and turn
+//! vendors' variants into the standard form. Strings stay as they were sent.
 
 use serde_json::Value;
 
-use super::error::{Bad, ScimResult};
-use super::schema::{Attribute, Type};
+use super::error::{ScimResult, ScimType};
+use super::schema::{Attribute, DataType};
 use crate::util::json::{self, Object};
 use crate::util::quote::Quoted;
 
-pub const MAX_VALUES: usize = 1000;
-const MAX_TEXT: usize = 16 * 1024;
+/// The most items in one multi-valued attribute. A group's members are not bound by it.
+pub const MAX_ITEMS: usize = 1000;
+const MAX_STRING_BYTES: usize = 16 * 1024;
 
-/// What becomes of an attribute that no schema has.
+/// What to do with an attribute that no schema has.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Unknown {
-    Ignored,
-    Refused,
+pub enum UnknownAttributes {
+    Ignore,
+    Refuse,
 }
 
-/// The member `name`, in any case.
-pub fn member<'a>(object: &'a Object, name: &str) -> ScimResult<Option<&'a Value>> {
-    let mut found = object.iter().filter(|(own, _)| own.eq_ignore_ascii_case(name)).map(|(_, value)| value);
-    match (found.next(), found.next()) {
-        (only, None) => Ok(only),
-        _ => Err(Bad::Syntax.because(format!("{} is repeated.", Quoted(name)))),
+/// The value of the key `name` in any case (RFC 7643 section 2.1). Two spellings of it are an error.
+pub fn get_ignoring_case<'a>(object: &'a Object, name: &str) -> ScimResult<Option<&'a Value>> {
+    let mut values = object.iter().filter(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| value);
+    let first = values.next();
+    if values.next().is_some() {
+        return Err(ScimType::InvalidSyntax.because(format!("{} is repeated.", Quoted(name))));
+    }
+    Ok(first)
+}
+
+/// Reads a JSON boolean, or a string that spells one: Entra sends `"True"` and `"False"`.
+pub fn parse_boolean(value: &Value) -> Option<bool> {
+    match value {
+        Value::Bool(boolean) => Some(*boolean),
+        Value::String(text) => text.to_ascii_lowercase().parse().ok(),
+        _ => None,
     }
 }
 
-/// Entra sends `"True"` and `"False"`.
-pub fn boolean(value: &Value) -> Option<bool> {
-    value.as_bool().or_else(|| value.as_str()?.to_ascii_lowercase().parse().ok())
-}
-
-/// The whole value of `attribute`. Nulls stay, as they unassign.
-pub fn conform(attribute: &Attribute, value: &Value, unknown: Unknown) -> ScimResult<Value> {
-    if !attribute.is_list || value.is_null() {
-        return conform_one(attribute, value, unknown);
+/// Normalizes the whole value of `attribute`. Nulls are kept, because they unassign.
+pub fn normalize(attribute: &Attribute, value: &Value, unknown: UnknownAttributes) -> ScimResult<Value> {
+    if !attribute.is_multi_valued || value.is_null() {
+        return normalize_single(attribute, value, unknown);
     }
-    check_count(attribute, json::items(value))?;
-    json::items(value).iter().map(|item| conform_one(attribute, item, unknown)).collect()
+    let items = json::items(value);
+    check_item_count(attribute, items)?;
+    items.iter().map(|item| normalize_single(attribute, item, unknown)).collect()
 }
 
-pub fn check_count(attribute: &Attribute, items: &[Value]) -> ScimResult<()> {
-    if items.len() > MAX_VALUES {
-        return Err(Bad::Value.because(format!("{} may have {MAX_VALUES} values at most.", attribute.name)));
+/// Refuses more than [`MAX_ITEMS`] items.
+pub fn check_item_count(attribute: &Attribute, items: &[Value]) -> ScimResult<()> {
+    if items.len() > MAX_ITEMS {
+        let detail = format!("{} may have {MAX_ITEMS} values at most.", attribute.name);
+        return Err(ScimType::InvalidValue.because(detail));
     }
     Ok(())
 }
 
-/// A single value, or one item of a list.
-pub fn conform_one(attribute: &Attribute, value: &Value, unknown: Unknown) -> ScimResult<Value> {
-    let wrong = |expected: &str| Bad::Value.because(format!("{} must be {expected}.", attribute.name));
-    match (attribute.holds, value) {
-        (_, Value::Null) => Ok(Value::Null),
-        (Type::Boolean, _) => boolean(value).map(Value::Bool).ok_or_else(|| wrong("true or false")),
-        (Type::Text | Type::Time, Value::String(text)) if text.len() <= MAX_TEXT => Ok(value.clone()),
-        (Type::Text | Type::Time, _) => Err(wrong(&format!("text of {MAX_TEXT} bytes at most"))),
-        (Type::Complex, Value::Object(parts)) => conform_parts(attribute, parts, unknown),
-        // Entra sends a manager in a list of one, or as a bare id.
-        (Type::Complex, Value::Array(items)) if !attribute.is_list && items.len() == 1 => {
-            conform_one(attribute, items.first().unwrap_or(&Value::Null), unknown)
-        }
-        (Type::Complex, Value::String(_)) if attribute.part("value").is_some() => {
-            conform_parts(attribute, &Object::from_iter([("value".into(), value.clone())]), unknown)
-        }
-        (Type::Complex, _) => Err(wrong("an object")),
+/// Normalizes the value of a single-valued attribute, or one item of a multi-valued attribute.
+pub fn normalize_single(attribute: &Attribute, value: &Value, unknown: UnknownAttributes) -> ScimResult<Value> {
+    if value.is_null() {
+        return Ok(Value::Null);
     }
-}
-
-fn conform_parts(attribute: &Attribute, sent: &Object, unknown: Unknown) -> ScimResult<Value> {
-    let mut parts = Object::new();
-    for (name, value) in sent {
-        match attribute.part(name) {
-            Some(part) if part.is_read_only => {}
-            Some(part) if parts.contains_key(&part.name) => {
-                return Err(Bad::Syntax.because(format!("{} is repeated.", part.name)));
+    let must_be =
+        |expected: &str| ScimType::InvalidValue.because(format!("{} must be {expected}.", attribute.name));
+    match attribute.data_type {
+        DataType::Boolean => parse_boolean(value).map(Value::Bool).ok_or_else(|| must_be("true or false")),
+        DataType::String | DataType::DateTime => match value {
+            Value::String(text) if text.len() <= MAX_STRING_BYTES => Ok(value.clone()),
+            _ => Err(must_be(&format!("text of {MAX_STRING_BYTES} bytes at most"))),
+        },
+        DataType::Complex => match value {
+            Value::Object(sent) => normalize_complex(attribute, sent, unknown),
+            // Entra sends a manager as a list of one.
+            Value::Array(items) if !attribute.is_multi_valued && items.len() == 1 => {
+                normalize_single(attribute, items.first().unwrap_or(&Value::Null), unknown)
             }
-            Some(part) => drop(parts.insert(part.name.clone(), conform(part, value, unknown)?)),
-            // Some clients repeat `schemas` inside an extension.
-            None if unknown == Unknown::Ignored || name == "schemas" => {}
-            None => return Err(Bad::Path.because(format!("{} has no {}.", attribute.name, Quoted(name)))),
-        }
+            // Entra also sends a manager as a bare id.
+            Value::String(_) if attribute.sub_attribute("value").is_some() => {
+                let wrapped = Object::from_iter([("value".into(), value.clone())]);
+                normalize_complex(attribute, &wrapped, unknown)
+            }
+            _ => Err(must_be("an object")),
+        },
     }
-    Ok(Value::Object(parts))
 }
 
-/// Drops nulls, and lists and objects that are empty: to SCIM they all mean "unassigned".
-pub fn prune(object: &mut Object) {
-    object.retain(|_, value| is_left_after_pruning(value));
+fn normalize_complex(attribute: &Attribute, sent: &Object, unknown: UnknownAttributes) -> ScimResult<Value> {
+    let mut normalized = Object::new();
+    for (name, value) in sent {
+        let Some(sub_attribute) = attribute.sub_attribute(name) else {
+            // Some clients repeat `schemas` inside an extension.
+            if unknown == UnknownAttributes::Ignore || name == "schemas" {
+                continue;
+            }
+            return Err(ScimType::InvalidPath.because(format!("{} has no {}.", attribute.name, Quoted(name))));
+        };
+        if sub_attribute.is_read_only {
+            continue;
+        }
+        if normalized.contains_key(&sub_attribute.name) {
+            return Err(ScimType::InvalidSyntax.because(format!("{} is repeated.", sub_attribute.name)));
+        }
+        normalized.insert(sub_attribute.name.clone(), normalize(sub_attribute, value, unknown)?);
+    }
+    Ok(Value::Object(normalized))
 }
 
-fn is_left_after_pruning(value: &mut Value) -> bool {
+/// Removes nulls, empty lists and empty objects at every depth. They all mean that the attribute
+/// is unassigned (RFC 7643 section 2.5).
+pub fn remove_unassigned(object: &mut Object) {
+    object.retain(|_, value| is_assigned_after_pruning(value));
+}
+
+fn is_assigned_after_pruning(value: &mut Value) -> bool {
     match value {
         Value::Null => false,
         Value::Array(items) => {
-            items.retain_mut(is_left_after_pruning);
+            items.retain_mut(is_assigned_after_pruning);
             !items.is_empty()
         }
         Value::Object(object) => {
-            prune(object);
+            remove_unassigned(object);
             !object.is_empty()
         }
         _ => true,
