@@ -29,7 +29,7 @@ pub fn sign_in_address(settings: &Settings, request: &CheckRequest, denial: &Den
         site.origins.iter().find(|origin| origin.host_str() == target.host.as_deref()).unwrap_or(own);
     let gets_cookie = origin.host() == own.host();
     #[cfg(feature = "directory")]
-    let gets_cookie = gets_cookie || settings.credentials.own_sessions.cookie_reaches(origin);
+    let gets_cookie = gets_cookie || settings.credentials.own_sessions.cookie_domain_covers(origin);
     // Either would go round in circles. The second is a proxy that does not pass these routes on.
     if !gets_cookie || target.path.ends_with(SIGN_IN) {
         return None;

@@ -41,11 +41,11 @@ pub use self::registry::{
 };
 pub use self::registry::{RegistrySettings, Release};
 pub use self::sources::{Report, Sources};
-#[cfg(feature = "directory")]
+#[cfg(feature = "saml")]
 pub use self::stateful::idp_metadata::IdpMetadata;
 #[cfg(feature = "directory")]
 pub use self::stateful::login::LoginClient;
-#[cfg(feature = "directory")]
+#[cfg(feature = "saml")]
 pub use self::stateful::saml::{MetadataSource, MetadataUrl, SamlSettings, SigningKeypair};
 #[cfg(feature = "directory")]
 pub use self::stateful::store_url::StoreUrl;
@@ -64,7 +64,7 @@ pub struct Settings {
     pub scopes: Arc<Scopes>,
     pub credentials: CredentialSettings,
     pub issuers: Vec<Arc<IssuerSettings>>,
-    #[cfg(feature = "directory")]
+    #[cfg(feature = "saml")]
     pub saml: Vec<Arc<SamlSettings>>,
     pub policy: PolicySettings,
     pub upstream: UpstreamSettings,
@@ -124,10 +124,10 @@ impl Settings {
         let multi_tenant = root.boolean("multi_tenant");
         let defaults = identity_providers::Defaults::read(root);
         let issuers = issuer::read_all(root, &defaults, &registry);
-        #[cfg(feature = "directory")]
+        #[cfg(feature = "saml")]
         let saml = stateful::saml::read_all(root, &defaults, public_url.as_deref());
         let listed = issuers.iter().map(|issuer| issuer.identity_provider());
-        #[cfg(feature = "directory")]
+        #[cfg(feature = "saml")]
         let listed = listed.chain(saml.iter().map(|provider| provider.identity_provider()));
         let identity_providers = IdentityProviders::new(root, listed);
         let mut credentials =
@@ -137,14 +137,16 @@ impl Settings {
         let settings = Self {
             #[cfg(feature = "directory")]
             stateful: StatefulSettings::read(
-                (root, &directory),
+                root,
+                &directory,
                 &process,
-                (&issuers, &identity_providers),
+                &issuers,
+                &identity_providers,
                 multi_tenant,
-                &public_url,
+                public_url.as_deref(),
             ),
             #[cfg(feature = "directory")]
-            sign_in: SignIn::read(root, &issuers, (&process, &credentials), public_url.as_deref()),
+            sign_in: SignIn::read(root, &issuers, &process, &credentials, public_url.as_deref()),
             #[cfg(not(feature = "directory"))]
             sign_in: None,
             admin_group: root.with_default("admin_group", ADMIN_GROUP, values::text),
@@ -157,7 +159,7 @@ impl Settings {
             process,
             credentials,
             issuers,
-            #[cfg(feature = "directory")]
+            #[cfg(feature = "saml")]
             saml,
             upstream,
             registry,

@@ -3,16 +3,20 @@
 
 #[cfg(test)]
 mod properties;
-mod site;
+#[cfg(feature = "saml")]
+mod saml;
 #[cfg(feature = "directory")]
-mod stateful;
+mod scim;
+mod site;
 
 use percent_encoding::{percent_decode, percent_decode_str};
 use serde_json::Value;
 
-use self::site::{Ask, NOW};
+#[cfg(feature = "saml")]
+pub use self::saml::saml;
 #[cfg(feature = "directory")]
-pub use self::stateful::{saml, scim};
+pub use self::scim::scim;
+use self::site::{Ask, NOW};
 use crate::check::Snapshot;
 use crate::config::{Sources, decode};
 use crate::jose::jwk;

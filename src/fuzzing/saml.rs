@@ -1,15 +1,10 @@
-//! The targets of the optional half.
+//! The fuzz target for SAML messages and metadata.
 
 use std::sync::LazyLock;
-
-use serde_json::json;
-use uuid::Uuid;
 
 use super::site::{self, NOW};
 use crate::config::{IdpMetadata, Settings};
 use crate::stateful::login::fuzzed::{Answer, Unverified, signed_request};
-use crate::stateful::scim::fuzzed::{Edit, KINDS, Test, filter};
-use crate::util::json;
 
 /// Nobody has the key of its certificate.
 const METADATA: &str = include_str!("idp.xml");
@@ -39,22 +34,4 @@ pub fn saml(input: &[u8]) -> bool {
     let request = signed_request(&text, &metadata.keys);
     assert!(!matches!(answer, Ok(Answer::SignedIn(_))) && request.is_err());
     is_metadata || !matches!((answer, request), (Err(Unverified::Refused(_)), Err(Unverified::Refused(_))))
-}
-
-/// A filter, a PATCH or a whole resource, for a user and for a group.
-pub fn scim(input: &[u8]) -> bool {
-    let (text, body) = (String::from_utf8_lossy(input), json::parse_object(input).unwrap_or_default());
-    let taken = KINDS.map(|kind| {
-        let old = json!({kind.unique: "ada", "externalId": "u-1"});
-        let test = filter(&text).and_then(|filter| Test::new(&filter, kind, &KINDS));
-        let is_filter = test.map(|test| (test.passes(&old), test.key(kind).is_some())).is_ok();
-        let edits = [Edit::of_patch(kind, Uuid::nil(), &body), Edit::of_resource(kind, &body)];
-        let documents = edits.into_iter().filter_map(|edit| edit.ok()?.apply(old.as_object()?).ok());
-        let named = documents.inspect(|document| {
-            assert!(json::string(document, kind.unique).is_some() && !document.contains_key("password"));
-            assert!(document.get("active").is_none_or(|active| active.is_boolean()));
-        });
-        named.count() > 0 || is_filter
-    });
-    taken.contains(&true)
 }

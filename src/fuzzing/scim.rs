@@ -20,8 +20,10 @@ pub fn scim(input: &[u8]) -> bool {
             predicate.index_key(resource_type);
             is_accepted = true;
         }
-        let updates =
-            [Update::from_patch(resource_type, Uuid::nil(), &body), Update::from_resource(resource_type, &body)];
+        let updates = [
+            Update::from_patch(resource_type, Uuid::nil(), &body),
+            Update::from_resource(resource_type, &body),
+        ];
         for update in updates.into_iter().flatten() {
             let Ok(document) = update.apply(old.as_object().unwrap()) else { continue };
             assert!(json::string(&document, resource_type.unique_attribute).is_some());

@@ -8,5 +8,5 @@ pub mod pattern;
 pub mod quote;
 pub mod rate;
 pub mod secret;
-#[cfg(feature = "directory")]
+#[cfg(feature = "saml")]
 pub mod xml;

@@ -6,6 +6,8 @@ pub mod support;
 
 mod admin_command;
 mod api_tokens;
+// The released store holds SAML sessions too.
+#[cfg(feature = "saml")]
 mod formats;
 mod gardens;
 mod isolation;
@@ -14,6 +16,7 @@ mod keys;
 mod logout;
 mod openapi;
 mod replicas;
+#[cfg(feature = "saml")]
 mod saml;
 mod scim;
 mod scim_tokens;
@@ -22,3 +25,5 @@ mod standing;
 mod store;
 mod tenants;
 mod token_exchange;
+#[cfg(not(feature = "saml"))]
+mod without_saml;

@@ -181,7 +181,7 @@ impl<'a> Section<'a> {
     }
 
     /// Text that is too long to show.
-    #[cfg(feature = "directory")]
+    #[cfg(feature = "saml")]
     pub fn long_text(&self, key: &str) -> Option<&str> {
         self.scalar(key).inspect(|text| self.show(key, format!("\"({} bytes)\"", text.len())))
     }

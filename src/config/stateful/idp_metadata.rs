@@ -1,4 +1,4 @@
-//! What a SAML provider's metadata says: where to send a browser, and which keys sign.
+//! Reading a SAML identity provider's metadata: where to send a browser, and which keys sign.
 
 use aws_lc_rs::rsa::PublicEncryptingKey;
 use gamlastan::core::constants::BINDING_HTTP_REDIRECT;
@@ -12,51 +12,53 @@ use crate::util::clock::{self, Timestamp};
 use crate::util::quote::{Quoted, quoted_list};
 use crate::util::xml::{self, Node, Xml};
 
-/// A forged response is tried against each.
-const MAX_KEYS: usize = 16;
+/// Bounds the work of refusing a forged response, which is tried against every key.
+const MAX_SIGNING_KEYS: usize = 16;
 
+/// What gatepost uses of a provider's `IDPSSODescriptor` (SAML Metadata section 2.4.3).
 pub struct IdpMetadata {
+    /// Where an `AuthnRequest` goes.
     pub sign_in_url: Url,
+    /// Where a `LogoutRequest` goes. `None` if the provider has no usable logout service.
     pub logout_url: Option<Url>,
+    /// Where a `LogoutResponse` goes.
     pub logout_response_url: Option<Url>,
-    /// Never empty.
+    /// The keys that may sign the provider's messages. Never empty.
     pub keys: Vec<Key>,
     valid_until: Option<Timestamp>,
 }
 
 impl IdpMetadata {
+    /// Reads the entity `entity_id` from a metadata document. Its expiry is left to [`Self::check_valid`].
     pub fn parse(document: &[u8], entity_id: &str, allow_http: bool) -> Result<Self, String> {
         let xml = Xml::with_comments(xml::utf8(document)?.trim_start())?;
         let root = xml.root()?;
-        let entities =
-            || [root].into_iter().chain(root.children()).filter(|node| node.is((MD, "EntityDescriptor")));
-        let entity =
-            entities().find(|entity| entity.attribute("entityID") == Some(entity_id)).ok_or_else(|| {
-                let described = quoted_list(entities().filter_map(|entity| entity.attribute("entityID")));
-                format!("idp_entity_id is {}, but the metadata describes {described}", Quoted(entity_id))
-            })?;
-        let speaks_saml_2 = |role: &Node| {
-            let protocols = role.attribute("protocolSupportEnumeration").unwrap_or_default();
-            protocols.split_whitespace().any(|protocol| protocol == SAML_PROTOCOL_NS)
+        let entity = find_entity(root, entity_id)?;
+        let Some(descriptor) = entity.all((MD, "IDPSSODescriptor")).find(supports_saml_2) else {
+            return Err("the metadata has no IDPSSODescriptor for SAML 2.0".into());
         };
-        let role = entity.all((MD, "IDPSSODescriptor")).find(speaks_saml_2);
-        let role = role.ok_or("the metadata has no IDPSSODescriptor for SAML 2.0")?;
-        let sign_in = redirect_endpoint(role, "SingleSignOnService")
-            .ok_or("the metadata has no SingleSignOnService with the HTTP-Redirect binding")?
-            .require("Location")?;
-        let logout = redirect_endpoint(role, "SingleLogoutService");
-        let logout_url = |attribute| checked_url(logout?.attribute(attribute)?, allow_http).ok();
-        let ends = [root.time("validUntil")?, entity.time("validUntil")?, role.time("validUntil")?];
+        let Some(sign_in_service) = redirect_endpoint(descriptor, "SingleSignOnService") else {
+            return Err("the metadata has no SingleSignOnService with the HTTP-Redirect binding".into());
+        };
+        let sign_in_location = sign_in_service.require("Location")?;
+        let expiry_times =
+            [root.time("validUntil")?, entity.time("validUntil")?, descriptor.time("validUntil")?];
+        let sign_in_url = checked_url(sign_in_location, allow_http).map_err(|why| {
+            format!("the metadata's SingleSignOnService {} {why}", Quoted(sign_in_location))
+        })?;
+        let logout_service = redirect_endpoint(descriptor, "SingleLogoutService");
+        let logout_url = |attribute| checked_url(logout_service?.attribute(attribute)?, allow_http).ok();
         Ok(Self {
-            sign_in_url: checked_url(sign_in, allow_http)
-                .map_err(|why| format!("the metadata's SingleSignOnService {} {why}", Quoted(sign_in)))?,
+            sign_in_url,
             logout_url: logout_url("Location"),
+            // SAML Metadata section 2.2.2.
             logout_response_url: logout_url("ResponseLocation").or_else(|| logout_url("Location")),
-            keys: signing_keys(role)?,
-            valid_until: ends.into_iter().flatten().min(),
+            keys: signing_keys(descriptor)?,
+            valid_until: expiry_times.into_iter().flatten().min(),
         })
     }
 
+    /// Fails once the metadata's earliest `validUntil` has passed.
     pub fn check_valid(&self, now: Timestamp) -> Result<(), String> {
         match self.valid_until {
             Some(end) if end <= now => Err(format!("the metadata was valid until {}", clock::rfc3339(end))),
@@ -65,30 +67,55 @@ impl IdpMetadata {
     }
 }
 
-fn redirect_endpoint<'a>(role: Node<'a>, service: &'static str) -> Option<Node<'a>> {
-    role.all((MD, service)).find(|endpoint| endpoint.attribute("Binding") == Some(BINDING_HTTP_REDIRECT))
+/// The root is either the entity itself or a list of entities (SAML Metadata section 2.3).
+fn find_entity<'a>(root: Node<'a>, entity_id: &str) -> Result<Node<'a>, String> {
+    let candidates = [root].into_iter().chain(root.children());
+    let entities: Vec<_> = candidates.filter(|node| node.is((MD, "EntityDescriptor"))).collect();
+    if let Some(entity) = entities.iter().find(|entity| entity.attribute("entityID") == Some(entity_id)) {
+        return Ok(*entity);
+    }
+    let described = quoted_list(entities.iter().filter_map(|entity| entity.attribute("entityID")));
+    Err(format!("idp_entity_id is {}, but the metadata describes {described}", Quoted(entity_id)))
 }
 
-/// A certificate only carries its key: its dates and issuer mean nothing (Metadata Interoperability, 2.6.1).
-fn signing_keys(role: Node) -> Result<Vec<Key>, String> {
-    let keys: Vec<_> = (role.all((MD, "KeyDescriptor")))
-        .filter(|descriptor| descriptor.attribute("use").is_none_or(|purpose| purpose == "signing"))
-        // Any further certificate is that of a CA.
-        .filter_map(|descriptor| descriptor.descendants().find(|node| node.is((DS, "X509Certificate"))))
-        .filter_map(|certificate| load_x509_cert_der(&xml::base64(&certificate.text())?).ok())
-        .filter(is_strong)
-        .collect();
-    match keys.len() {
-        0 => {
-            Err("the metadata has no signing certificate with an EC key, or RSA of 2048 bits or more".into())
-        }
-        1..=MAX_KEYS => Ok(keys),
-        _ => Err(format!("the metadata has more than {MAX_KEYS} signing certificates")),
+fn supports_saml_2(descriptor: &Node) -> bool {
+    let protocols = descriptor.attribute("protocolSupportEnumeration").unwrap_or_default();
+    protocols.split_whitespace().any(|protocol| protocol == SAML_PROTOCOL_NS)
+}
+
+fn redirect_endpoint<'a>(descriptor: Node<'a>, service: &'static str) -> Option<Node<'a>> {
+    descriptor
+        .all((MD, service))
+        .find(|endpoint| endpoint.attribute("Binding") == Some(BINDING_HTTP_REDIRECT))
+}
+
+/// The strong keys among those for signing. A `KeyDescriptor` with no `use` counts as one for signing.
+fn signing_keys(descriptor: Node) -> Result<Vec<Key>, String> {
+    let is_for_signing = |key: &Node| key.attribute("use").is_none_or(|purpose| purpose == "signing");
+    let key_descriptors = descriptor.all((MD, "KeyDescriptor")).filter(is_for_signing);
+    let keys: Vec<_> = key_descriptors.filter_map(public_key).filter(is_strong).collect();
+    if keys.is_empty() {
+        return Err(
+            "the metadata has no signing certificate with an EC key, or RSA of 2048 bits or more".into()
+        );
     }
+    if keys.len() > MAX_SIGNING_KEYS {
+        return Err(format!("the metadata has more than {MAX_SIGNING_KEYS} signing certificates"));
+    }
+    Ok(keys)
+}
+
+/// The key in the first certificate; any further certificate is a CA's. A certificate only carries
+/// the key: its dates and issuer are not checked (SAML Metadata Interoperability section 2.6.1).
+fn public_key(key_descriptor: Node) -> Option<Key> {
+    let certificate = key_descriptor.descendants().find(|node| node.is((DS, "X509Certificate")))?;
+    load_x509_cert_der(&xml::base64(&certificate.text())?).ok()
 }
 
 fn is_strong(key: &Key) -> bool {
-    // This type takes 2048 to 8192 bits.
-    let is_long_rsa = || key.to_spki_der().is_some_and(|der| PublicEncryptingKey::from_der(&der).is_ok());
-    key.ec_public_key_bytes().is_some() || is_long_rsa()
+    if key.ec_public_key_bytes().is_some() {
+        return true;
+    }
+    // This type is used only because it accepts RSA keys of 2048 to 8192 bits, and no others.
+    key.to_spki_der().is_some_and(|der| PublicEncryptingKey::from_der(&der).is_ok())
 }

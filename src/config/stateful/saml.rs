@@ -1,4 +1,4 @@
-//! `[saml.<name>]`: one SAML 2.0 identity provider, under the keys that Oxide gives it.
+//! `[saml.<name>]`: one SAML 2.0 identity provider. The keys are those of Oxide's identity providers.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -19,49 +19,71 @@ use crate::model::tenant::{DEFAULT_TENANT, tenant_named};
 use crate::util::clock::DAY;
 use crate::util::{clock, xml};
 
-const SEGMENT: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
+/// The characters that are percent-encoded in a path segment.
+const PATH_SEGMENT: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
+const METADATA_SOURCE_KEY: &str = "idp_metadata_source";
 
+/// The settings of one SAML identity provider, and of gatepost as its service provider.
 pub struct SamlSettings {
+    /// The table's name, which is part of its users' subjects.
     pub name: String,
+    /// The provider's name on pages.
     pub display_name: String,
+    /// The tenant of all its users. `None` means the default tenant.
     pub tenant: Option<String>,
+    /// Whether its users' subjects go without the provider's name in front.
     pub primary: bool,
     scim: bool,
-    /// `/login/{tenant}/saml/{provider}`.
+    /// `/login/{tenant}/saml/{provider}`, filled in.
     pub path: String,
     pub metadata: MetadataSource,
+    /// The provider's entity id, which must be the `Issuer` of its messages.
     pub idp_entity_id: String,
+    /// gatepost's entity id, which must be an `Audience` of each assertion.
     pub sp_client_id: String,
+    /// The URL of gatepost's assertion consumer service.
     pub acs_url: String,
+    /// The single logout URL that gatepost's metadata publishes.
     pub slo_url: Option<String>,
-    /// `slo_url` leads to us.
+    /// Whether `slo_url` is `acs_url`, the only URL at which gatepost takes logout messages.
     pub single_logout: bool,
     pub technical_contact_email: Option<String>,
+    /// Signs gatepost's messages to the provider. Without it they are unsigned.
     pub signing_keypair: Option<SigningKeypair>,
+    /// The attribute that lists a user's groups. Without it, groups are not read from assertions.
     pub group_attribute_name: Option<String>,
+    /// Whether commas separate several groups within one attribute value.
     pub split_groups: bool,
+    /// From the provider's name for a group to gatepost's.
     pub group_mapping: HashMap<String, String>,
+    /// Whether to accept unsolicited responses (SAML Profiles section 4.1.5).
     pub allow_idp_initiated: bool,
 }
 
+/// Where a provider's metadata comes from.
 pub enum MetadataSource {
-    Given(Arc<IdpMetadata>),
+    /// It is in the settings, or in a file that they name.
+    Static(Arc<IdpMetadata>),
     Url(MetadataUrl),
 }
 
-/// While this is unchanged, a reload keeps the fetched metadata.
+/// All that decides how metadata is fetched. While it is unchanged, a reload keeps the cached metadata.
 #[derive(Clone, PartialEq)]
 pub struct MetadataUrl {
     pub url: Url,
+    /// The entity to read from the document.
     pub entity_id: String,
+    /// The CA certificates in `ca_file`.
     pub certificates: Vec<CertificateDer<'static>>,
+    /// Whether the metadata may name plain-http endpoints.
     pub allow_http: bool,
+    /// How long fetched metadata is used before it is fetched again.
     pub ttl_seconds: u64,
 }
 
+/// gatepost's RSA key, and the certificate of it that its metadata publishes.
 pub struct SigningKeypair {
-    /// In DER.
-    pub certificate: Vec<u8>,
+    pub certificate_der: Vec<u8>,
     pub key: RsaKeyPair,
 }
 
@@ -72,32 +94,31 @@ enum SourceType {
     File,
 }
 
+/// Reads every `[saml.<name>]` table.
 pub(in crate::config) fn read_all(
     root: &Section,
     defaults: &Defaults,
     public_url: Option<&str>,
 ) -> Vec<Arc<SamlSettings>> {
     let table = root.section("saml");
-    table
-        .keys()
-        .filter_map(|name| SamlSettings::read(&table, name, defaults, public_url))
-        .map(Arc::new)
-        .collect()
+    let providers = table.keys().filter_map(|name| SamlSettings::read(&table, name, defaults, public_url));
+    providers.map(Arc::new).collect()
 }
 
 impl SamlSettings {
-    /// `None` only once a problem is reported.
+    /// `None` only after a problem has been reported.
     fn read(table: &Section, name: &str, defaults: &Defaults, public_url: Option<&str>) -> Option<Self> {
         identity_providers::check_name(table, name);
         let section = table.section(name);
         let tenant = section.optional("tenant", values::text);
-        let segment = utf8_percent_encode(tenant.as_deref().unwrap_or(DEFAULT_TENANT), SEGMENT);
-        let path = format!("/login/{segment}/saml/{name}");
-        let idp_entity_id = required(&section, "idp_entity_id", "the entityID in the provider's metadata");
+        let tenant_segment = utf8_percent_encode(tenant.as_deref().unwrap_or(DEFAULT_TENANT), PATH_SEGMENT);
+        let path = format!("/login/{tenant_segment}/saml/{name}");
+        let idp_entity_id =
+            required_text(&section, "idp_entity_id", "the entityID in the provider's metadata");
         let metadata = MetadataSource::read(&section, idp_entity_id.as_deref());
-        let sp_client_id = required(&section, "sp_client_id", "the audience that names this deployment");
-        let acs_url = acs_url(&section, public_url, &path);
-        // It is for whoever reads the settings.
+        let sp_client_id = required_text(&section, "sp_client_id", "the audience that names this deployment");
+        let acs_url = read_acs_url(&section, public_url, &path);
+        // The description is accepted for readers of the settings, and not used.
         section.optional("description", values::text);
         let slo_url = section.optional("slo_url", |text| values::url(text).map(|_| text.to_owned()));
         let single_logout = slo_url.as_ref() == Some(&acs_url);
@@ -116,7 +137,7 @@ impl SamlSettings {
             group_mapping: identity_providers::read_group_mapping(&section)
                 .unwrap_or_else(|| defaults.group_mapping.clone()),
             allow_idp_initiated: section.boolean("allow_idp_initiated"),
-            // Last, so that every key has been asked for.
+            // These three come last, so that an early return leaves no key unread and reported as unknown.
             metadata: metadata?,
             idp_entity_id: idp_entity_id?,
             sp_client_id: sp_client_id?,
@@ -128,6 +149,7 @@ impl SamlSettings {
         })
     }
 
+    /// The settings that this provider has in common with an OpenID Connect issuer.
     pub(in crate::config) fn identity_provider(&self) -> IdentityProvider {
         IdentityProvider {
             table: "saml",
@@ -139,7 +161,7 @@ impl SamlSettings {
     }
 }
 
-fn required(section: &Section, key: &str, meaning: &str) -> Option<String> {
+fn required_text(section: &Section, key: &str, meaning: &str) -> Option<String> {
     let value = section.optional(key, values::text);
     if value.is_none() {
         section.report(key, MISSING_VALUE, format!("set it to {meaning}"));
@@ -147,105 +169,131 @@ fn required(section: &Section, key: &str, meaning: &str) -> Option<String> {
     value
 }
 
-fn acs_url(section: &Section, public_url: Option<&str>, path: &str) -> String {
-    let ours = format!("{}{path}", public_url.unwrap_or_default());
-    let Ok(parsed) = values::url(&ours) else {
-        return section.optional("acs_url", values::text).unwrap_or(ours);
+/// `acs_url`, which defaults to the provider's route under `public_url` and may lead nowhere else.
+fn read_acs_url(section: &Section, public_url: Option<&str>, path: &str) -> String {
+    let default = format!("{}{path}", public_url.unwrap_or_default());
+    let Ok(expected) = values::url(&default) else {
+        // The lack of `public_url` is reported with the other settings that sign-in needs.
+        return section.optional("acs_url", values::text).unwrap_or(default);
     };
-    if !values::is_secure_transport(&parsed)
-        && !parsed.domain().is_some_and(|host| host.ends_with(".localhost"))
-    {
-        section
-            .warn("acs_url", "is plain http, where browsers drop the cookie that a sign-in needs; use https");
+    let is_under_localhost = expected.domain().is_some_and(|host| host.ends_with(".localhost"));
+    if !values::is_secure_transport(&expected) && !is_under_localhost {
+        let message = "is plain http, where browsers drop the cookie that a sign-in needs; use https";
+        section.warn("acs_url", message);
     }
-    // The provider compares it as text, so it may be spelled otherwise.
-    section.with_default("acs_url", &ours, |text| match values::url(text)? {
-        url if url == parsed => Ok(text.to_owned()),
-        _ => Err(format!("is not where this provider's responses are taken, which is {ours}")),
+    // The provider compares the URL as text, so another spelling of the same URL is kept as written.
+    section.with_default("acs_url", &default, |text| {
+        if values::url(text)? != expected {
+            return Err(format!("is not where this provider's responses are taken, which is {default}"));
+        }
+        Ok(text.to_owned())
     })
 }
 
 impl MetadataSource {
+    /// `None` only after a problem has been reported.
     fn read(provider: &Section, entity_id: Option<&str>) -> Option<Self> {
-        const KEY: &str = "idp_metadata_source";
         let allow_http = provider.boolean("allow_http");
-        let certificates = provider.file_contents("ca_file").map(|pem| certificates(provider, &pem));
+        let ca_certificates = provider.file_contents("ca_file").map(|pem| certificates(provider, &pem));
         let ttl_seconds = provider.number("metadata_cache_ttl_seconds", 300, 1..=DAY);
-        let source = provider.section(KEY);
+
+        let source = provider.section(METADATA_SOURCE_KEY);
         let types = [
             ("url", SourceType::Url),
             ("base64_encoded_xml", SourceType::Base64),
             ("file", SourceType::File),
         ];
-        let chosen = source.optional("type", values::choice(&types));
-        let (url, file) = (provider_url(&source, "url", allow_http), source.file_contents("path"));
+        let declared_type = source.optional("type", values::choice(&types));
+        let url = provider_url(&source, "url", allow_http);
+        let file_contents = source.file_contents("path");
         let data = source.long_text("data");
-        let given: Vec<_> = ["url", "data", "path"].into_iter().filter(|key| !source.is_blank(key)).collect();
-        let document = match (chosen, given.as_slice()) {
-            (None | Some(SourceType::Url), ["url"]) => {
-                let (entity_id, certificates) = (entity_id?.to_owned(), certificates.unwrap_or_default());
-                return Some(Self::Url(MetadataUrl {
-                    url: url?,
-                    entity_id,
-                    certificates,
-                    allow_http,
-                    ttl_seconds,
-                }));
-            }
+        let set_keys: Vec<_> =
+            ["url", "data", "path"].into_iter().filter(|key| !source.is_blank(key)).collect();
+
+        match (declared_type, set_keys.as_slice()) {
+            (None | Some(SourceType::Url), ["url"]) => Some(Self::Url(MetadataUrl {
+                url: url?,
+                entity_id: entity_id?.to_owned(),
+                certificates: ca_certificates.unwrap_or_default(),
+                allow_http,
+                ttl_seconds,
+            })),
             (None | Some(SourceType::Base64), ["data"]) => {
-                xml::base64(data?).ok_or("data is not base64".into())
+                let entity_id = entity_id?;
+                let Some(document) = xml::base64(data?) else {
+                    provider.report(METADATA_SOURCE_KEY, INVALID_VALUE, "data is not base64");
+                    return None;
+                };
+                Self::from_document(provider, &document, entity_id, allow_http)
             }
-            (None | Some(SourceType::File), ["path"]) => Ok(file?.into_bytes()),
+            (None | Some(SourceType::File), ["path"]) => {
+                Self::from_document(provider, file_contents?.as_bytes(), entity_id?, allow_http)
+            }
             _ => {
-                let code = if given.is_empty() { MISSING_VALUE } else { CONFLICT };
-                provider.report(
-                    KEY,
-                    code,
-                    "give it one of url, data and path, and no type that is another's",
-                );
+                let code = if set_keys.is_empty() { MISSING_VALUE } else { CONFLICT };
+                let message = "give it one of url, data and path, and no type that is another's";
+                provider.report(METADATA_SOURCE_KEY, code, message);
+                None
+            }
+        }
+    }
+
+    fn from_document(provider: &Section, document: &[u8], entity_id: &str, allow_http: bool) -> Option<Self> {
+        let metadata = match IdpMetadata::parse(document, entity_id, allow_http) {
+            Ok(metadata) => metadata,
+            Err(why) => {
+                provider.report(METADATA_SOURCE_KEY, INVALID_VALUE, why);
                 return None;
             }
         };
-        let entity_id = entity_id?;
-        let metadata = document.and_then(|document| IdpMetadata::parse(&document, entity_id, allow_http));
-        let metadata = metadata.inspect_err(|why| provider.report(KEY, INVALID_VALUE, why)).ok()?;
-        // Only a warning, since time alone must not keep the checks from starting.
-        metadata.check_valid(clock::now()).unwrap_or_else(|why| provider.warn(KEY, &why));
-        Some(Self::Given(Arc::new(metadata)))
+        // Expiry is only a warning: the passing of time must not keep gatepost from starting.
+        if let Err(why) = metadata.check_valid(clock::now()) {
+            provider.warn(METADATA_SOURCE_KEY, &why);
+        }
+        Some(Self::Static(Arc::new(metadata)))
     }
 }
 
 impl SigningKeypair {
+    /// `None` if the table is empty, or after a problem has been reported.
     fn read(section: &Section) -> Option<Self> {
-        section.keys().next()?;
-        let [certificate, key] = ["public_cert", "private_key"].map(|key| {
-            let text = section.secret(key);
-            if text.is_none() {
-                section.report(key, MISSING_VALUE, "a key pair needs public_cert and private_key; set both");
-            }
-            Some(der(text?.expose()))
-        });
-        let (certificate, key) = certificate.zip(key)?;
-        let public = load_x509_cert_der(&certificate).ok().and_then(|key| key.to_spki_der());
-        match (public, RsaKeyPair::from_der(&key).or_else(|_| RsaKeyPair::from_pkcs8(&key))) {
-            (Some(public), Ok(key)) if public.ends_with(key.public_key().as_ref()) => {
-                return Some(Self { certificate, key });
-            }
-            (None, _) => {
-                section.report("public_cert", INVALID_VALUE, "is not a certificate in PEM or base64")
-            }
-            (_, Err(_)) => section.report(
-                "private_key",
-                INVALID_VALUE,
-                "is not an unencrypted RSA key of 2048 bits or more, in PEM or base64",
-            ),
-            _ => section.report("private_key", CONFLICT, "is not the key of public_cert"),
+        let is_configured = section.keys().next().is_some();
+        if !is_configured {
+            return None;
         }
-        None
+        // Both are read before either can end the function, so that both problems are reported.
+        let certificate_der = read_der(section, "public_cert");
+        let key_der = read_der(section, "private_key");
+        let certificate_der = certificate_der?;
+        let key_der = key_der?;
+
+        let certified_key = load_x509_cert_der(&certificate_der).ok().and_then(|key| key.to_spki_der());
+        let Some(certified_key) = certified_key else {
+            section.report("public_cert", INVALID_VALUE, "is not a certificate in PEM or base64");
+            return None;
+        };
+        let Ok(key) = RsaKeyPair::from_der(&key_der).or_else(|_| RsaKeyPair::from_pkcs8(&key_der)) else {
+            let message = "is not an unencrypted RSA key of 2048 bits or more, in PEM or base64";
+            section.report("private_key", INVALID_VALUE, message);
+            return None;
+        };
+        // A SubjectPublicKeyInfo ends with the public key itself.
+        if !certified_key.ends_with(key.public_key().as_ref()) {
+            section.report("private_key", CONFLICT, "is not the key of public_cert");
+            return None;
+        }
+        Some(Self { certificate_der, key })
     }
 }
 
-/// The first block of a PEM file, or bare base64. Empty if it is neither.
-fn der(text: &str) -> Vec<u8> {
-    xml::base64(text.split("-----").nth(2).unwrap_or(text)).unwrap_or_default()
+/// Decodes the setting `key`, which is a PEM file or bare base64. The result is empty if it is neither.
+fn read_der(section: &Section, key: &str) -> Option<Vec<u8>> {
+    let Some(secret) = section.secret(key) else {
+        section.report(key, MISSING_VALUE, "a key pair needs public_cert and private_key; set both");
+        return None;
+    };
+    let text = secret.expose();
+    // The first block's content comes after the two rules of `-----BEGIN …-----`.
+    let base64 = text.split("-----").nth(2).unwrap_or(text);
+    Some(xml::base64(base64).unwrap_or_default())
 }

@@ -16,7 +16,9 @@ macro_rules! targets {
 fn each_target_refuses_only_the_seeds_named_so_and_survives_damage_to_all() {
     let all = targets!(url jwt key_set cookie json_rpc template env_file settings scopes).into_iter();
     #[cfg(feature = "directory")]
-    let all = all.chain(targets!(saml scim));
+    let all = all.chain(targets!(scim));
+    #[cfg(feature = "saml")]
+    let all = all.chain(targets!(saml));
     for (name, target) in all {
         let directory = Path::new(env!("CARGO_MANIFEST_DIR")).join("fuzz/seeds").join(name);
         let seeds: Vec<_> = fs::read_dir(directory).unwrap().map(Result::unwrap).collect();

@@ -82,7 +82,7 @@ pub async fn live_credentials(
         .await?;
     let sessions = &principal.settings().credentials.own_sessions;
     grants.retain(|grant| {
-        grant.kind != IssuedKind::Session || clock::now() < sessions.idle_at(grant.last_used)
+        grant.kind != IssuedKind::Session || clock::now() < sessions.idle_deadline(grant.last_used)
     });
     Ok(grants)
 }

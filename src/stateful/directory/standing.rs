@@ -179,8 +179,8 @@ impl Directory {
             return if now < grant.expires { Ok(grant.expires) } else { Err(expired()) };
         }
         let sessions = &settings.credentials.own_sessions;
-        let (interval, mut last_used) = (sessions.noting_interval(), grant.last_used.load(Relaxed));
-        if now >= grant.expires || now >= sessions.idle_at(last_used) {
+        let (interval, mut last_used) = (sessions.last_used_interval(), grant.last_used.load(Relaxed));
+        if now >= grant.expires || now >= sessions.idle_deadline(last_used) {
             return Err(
                 Reason::BadCookie.because("the session is past session.idle_seconds or max_age_seconds")
             );

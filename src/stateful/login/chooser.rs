@@ -40,12 +40,15 @@ fn providers(settings: &Settings) -> Vec<Provider<'_>> {
             path: format!("/oauth2/login/{name}"),
         })
     });
+    #[cfg(feature = "saml")]
     let saml = settings.saml.iter().map(|provider| Provider {
         name: &provider.name,
         display_name: &provider.display_name,
         path: format!("{}/redirect", provider.path),
     });
-    issuers.chain(saml).collect()
+    #[cfg(feature = "saml")]
+    let issuers = issuers.chain(saml);
+    issuers.collect()
 }
 
 pub fn display_name<'a>(settings: &'a Settings, name: &'a str) -> &'a str {

@@ -7,12 +7,13 @@ mod chooser;
 mod logout;
 mod oidc;
 mod pages;
+#[cfg_attr(not(feature = "saml"), path = "saml/absent.rs")]
 mod saml;
 mod sealed;
 mod session;
 mod site;
 
-#[cfg(any(test, fuzzing))]
+#[cfg(all(feature = "saml", any(test, fuzzing)))]
 pub use self::saml::fuzzed;
 pub use self::saml::probe;
 use super::api::ApiRouter;

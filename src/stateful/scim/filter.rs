@@ -81,12 +81,11 @@ impl Predicate {
     ) -> ScimResult<Self> {
         match expression {
             AttrExp::Present(name) => Ok(Self::Present(resolve(name)?)),
-            AttrExp::Comparison(name, op, literal) => {
-                Self::from_comparison(resolve(name)?, op, literal).ok_or_else(|| {
+            AttrExp::Comparison(name, op, literal) => Self::from_comparison(resolve(name)?, op, literal)
+                .ok_or_else(|| {
                     let detail = format!("{name} cannot be compared by {op} with that value.");
                     ScimType::InvalidFilter.because(detail)
-                })
-            }
+                }),
         }
     }
 

@@ -51,7 +51,9 @@ pub fn routes(router: ApiRouter) -> ApiRouter {
         .post("/scim/v2/.search", |context, request| search::by_body(&RESOURCE_TYPES, context, request))
         .get("/scim/v2/ServiceProviderConfig", discovery::service_provider_config)
         .get("/scim/v2/ResourceTypes", |context| discovery::list(discovery::resource_types, context))
-        .get("/scim/v2/ResourceTypes/{id}", |context, id| discovery::get(discovery::resource_types, context, id))
+        .get("/scim/v2/ResourceTypes/{id}", |context, id| {
+            discovery::get(discovery::resource_types, context, id)
+        })
         .get("/scim/v2/Schemas", |context| discovery::list(discovery::schemas, context))
         .get("/scim/v2/Schemas/{id}", |context, id| discovery::get(discovery::schemas, context, id))
         .other_methods("/scim/v2/", method_not_allowed)
@@ -64,14 +66,24 @@ struct ResourcePaths {
     search: &'static str,
 }
 
-fn resource_routes(router: ApiRouter, resource_type: &'static ResourceType, paths: ResourcePaths) -> ApiRouter {
+fn resource_routes(
+    router: ApiRouter,
+    resource_type: &'static ResourceType,
+    paths: ResourcePaths,
+) -> ApiRouter {
     router
         .get(paths.collection, async move |context| search::by_query(&[resource_type], context).await)
         .post(paths.collection, move |context, request| resources::create(resource_type, context, request))
-        .post(paths.search, async move |context, request| search::by_body(&[resource_type], context, request).await)
+        .post(paths.search, async move |context, request| {
+            search::by_body(&[resource_type], context, request).await
+        })
         .get(paths.resource, move |context, id| resources::read(resource_type, context, id))
-        .put(paths.resource, move |context, id, request| resources::replace(resource_type, context, id, request))
-        .patch(paths.resource, move |context, id, request| resources::patch(resource_type, context, id, request))
+        .put(paths.resource, move |context, id, request| {
+            resources::replace(resource_type, context, id, request)
+        })
+        .patch(paths.resource, move |context, id, request| {
+            resources::patch(resource_type, context, id, request)
+        })
         .delete(paths.resource, move |context, id| resources::delete(resource_type, context, id))
 }
 

@@ -18,7 +18,9 @@ pub fn parse_filter(text: &str) -> ScimResult<Filter> {
         return Err(ScimType::InvalidFilter.because(detail));
     }
     let parsed = text.parse().or_else(|_| rewrite_entra_filter(text).parse());
-    parsed.map_err(|_| ScimType::InvalidFilter.because(format!("The filter {} cannot be parsed.", Quoted(text))))
+    parsed.map_err(|_| {
+        ScimType::InvalidFilter.because(format!("The filter {} cannot be parsed.", Quoted(text)))
+    })
 }
 
 /// Parses an attribute path, which may hold a value filter (RFC 7644 section 3.5.2).

@@ -32,7 +32,10 @@ struct PageRange {
 }
 
 /// A search by `GET`, with its parameters in the query.
-pub async fn by_query(resource_types: &[&'static ResourceType], context: ScimContext) -> ScimResult<ScimJson> {
+pub async fn by_query(
+    resource_types: &[&'static ResourceType],
+    context: ScimContext,
+) -> ScimResult<ScimJson> {
     let projection = Projection::from_query(&context.query)?;
     let parameter = |name: &str| Ok(context.query.get_strict(name)?.map(str::to_owned));
     let search = Search::new(parameter, projection)?;
@@ -88,7 +91,10 @@ pub fn list_response(total: usize, offset: usize, resources: Vec<Value>) -> Scim
 }
 
 impl Search {
-    fn new(parameter: impl Fn(&str) -> ScimResult<Option<String>>, projection: Projection) -> ScimResult<Self> {
+    fn new(
+        parameter: impl Fn(&str) -> ScimResult<Option<String>>,
+        projection: Projection,
+    ) -> ScimResult<Self> {
         // RFC 7644 section 3.4.2.4: a number that is too low counts as the lowest that is allowed.
         let number = |name: &str| {
             let Some(text) = parameter(name)? else { return Ok(None) };
@@ -108,7 +114,11 @@ impl Search {
     }
 
     /// Pages through the resource types as one list, in which each type follows the one before.
-    async fn run(self, resource_types: &[&'static ResourceType], context: &ScimContext) -> ScimResult<ScimJson> {
+    async fn run(
+        self,
+        resource_types: &[&'static ResourceType],
+        context: &ScimContext,
+    ) -> ScimResult<ScimJson> {
         let mut total = 0;
         let mut resources = Vec::new();
         for resource_type in resource_types {
@@ -123,7 +133,9 @@ impl Search {
                 }
                 None => {
                     let directory = context.app.directory()?;
-                    directory.page(resource_type.table, context.client.tenant, page.offset, page.limit).await?
+                    directory
+                        .page(resource_type.table, context.client.tenant, page.offset, page.limit)
+                        .await?
                 }
             };
             total += match_count;
@@ -142,12 +154,14 @@ async fn find_matching(
 ) -> ScimResult<(usize, Vec<Record>)> {
     let memberships_needed = predicate.memberships_needed(resource_type);
     let index_key = predicate.index_key(resource_type);
-    let mut scan = context.app.directory()?.scan(resource_type.table, context.client.tenant, index_key).await?;
+    let mut scan =
+        context.app.directory()?.scan(resource_type.table, context.client.tenant, index_key).await?;
     let mut match_count = 0;
     let mut records = Vec::new();
     while let Some(batch) = scan.next_batch().await? {
         let resources =
-            representation::render_unprojected(context, resource_type, &batch, memberships_needed.as_deref()).await?;
+            representation::render_unprojected(context, resource_type, &batch, memberships_needed.as_deref())
+                .await?;
         for (record, resource) in batch.into_iter().zip(resources) {
             if !predicate.matches(&resource) {
                 continue;

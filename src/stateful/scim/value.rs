@@ -60,7 +60,11 @@ pub fn check_item_count(attribute: &Attribute, items: &[Value]) -> ScimResult<()
 }
 
 /// Normalizes the value of a single-valued attribute, or one item of a multi-valued attribute.
-pub fn normalize_single(attribute: &Attribute, value: &Value, unknown: UnknownAttributes) -> ScimResult<Value> {
+pub fn normalize_single(
+    attribute: &Attribute,
+    value: &Value,
+    unknown: UnknownAttributes,
+) -> ScimResult<Value> {
     if value.is_null() {
         return Ok(Value::Null);
     }
@@ -96,7 +100,11 @@ fn normalize_complex(attribute: &Attribute, sent: &Object, unknown: UnknownAttri
             if unknown == UnknownAttributes::Ignore || name == "schemas" {
                 continue;
             }
-            return Err(ScimType::InvalidPath.because(format!("{} has no {}.", attribute.name, Quoted(name))));
+            return Err(ScimType::InvalidPath.because(format!(
+                "{} has no {}.",
+                attribute.name,
+                Quoted(name)
+            )));
         };
         if sub_attribute.is_read_only {
             continue;

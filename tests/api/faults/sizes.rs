@@ -129,7 +129,7 @@ fn scim_body_is_bounded() {
 }
 
 #[test]
-#[cfg(feature = "directory")]
+#[cfg(feature = "saml")]
 fn anonymous_bodies_are_bounded_once_parsed_too() {
     let idp = Idp::start();
     let saml = "primary = true\nexchange = true\n[directory]\nurl = 'sqlite://gatepost.db'\n[saml.corp-saml]\n\

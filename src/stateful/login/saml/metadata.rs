@@ -41,7 +41,7 @@ pub async fn of(
 ) -> Result<Arc<IdpMetadata>, String> {
     let name = &provider.name;
     match &provider.metadata {
-        MetadataSource::Given(metadata) => metadata.check_valid(clock::now()).map(|()| metadata.clone()),
+        MetadataSource::Static(metadata) => metadata.check_valid(clock::now()).map(|()| metadata.clone()),
         MetadataSource::Url(source) => Remote::kept(name, source).get(name, limits, want).await,
     }
 }

@@ -131,7 +131,7 @@ fn write_role(xml: &mut XmlWriter, provider: &SamlSettings) {
     if let Some(keypair) = &provider.signing_keypair {
         element(xml, "md:KeyDescriptor", &[("use", "signing")], |xml| {
             let path = ["ds:KeyInfo", "ds:X509Data", "ds:X509Certificate"];
-            within(xml, &path, |xml| xml.text(&STANDARD.encode(&keypair.certificate)));
+            within(xml, &path, |xml| xml.text(&STANDARD.encode(&keypair.certificate_der)));
         });
     }
     if let Some(url) = &provider.slo_url {
