@@ -1,10 +1,10 @@
-//! Wraps a connection to bound its time and memory, and to keep hyper's own uncoded refusals off the wire.
+//! The stream that hyper reads and writes for an HTTP/1 connection. [`super::connection`] has the rules.
 //!
-//! hyper's head time-out also counts idle time, and costs a timer for each request.
+//! The deadlines are kept here because hyper's own head timeout also counts idle time, and costs a timer for
+//! each request. This stream has one timer for its whole life.
 
 use std::io::{self, ErrorKind};
 use std::pin::Pin;
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -13,160 +13,167 @@ use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::{Instant, Sleep};
 use tokio_util::sync::PollSemaphore;
 
-use super::admission::Room;
-use super::listener::Stream;
-use crate::config::Limits;
-use crate::model::denial::Limit;
+use super::admission::ConnectionLimiter;
+use super::connection::ConnectionLimits;
+use super::connection_state::ConnectionState;
 
-/// Past this, a request is read on only once it has a place among `limits.large_requests`.
-const LARGE_BYTES: usize = 48 << 10;
-/// Less than this from one sweep to the next is a trickle.
-const STEP_BYTES: usize = 8 << 10;
-
-#[derive(Default)]
-pub struct Turns {
-    /// The starts and ends of a connection's requests, so it is odd while one is being handled.
-    count: AtomicU64,
-    saw_fragment: AtomicBool,
-    /// Of the head and the body together.
-    request_bytes: AtomicUsize,
-    has_large_place: AtomicBool,
-    awaits_bytes: AtomicBool,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub struct Progress {
-    turn: u64,
-    steps: usize,
-    pub has_large_place: bool,
-}
-
-/// Marks a request whose target had a `#`. hyper cuts that part off without a sign.
-#[derive(Clone)]
-pub struct Fragment;
-
-impl Turns {
-    /// Starts or ends a request, and tells what was seen of it on the wire.
-    pub fn advance(&self) -> Option<Fragment> {
-        self.count.fetch_add(1, Relaxed);
-        self.saw_fragment.swap(false, Relaxed).then_some(Fragment)
-    }
-
-    /// Of the request that is ending.
-    pub fn take_was_large(&self) -> bool {
-        let bytes = self.request_bytes.load(Relaxed);
-        self.request_bytes.store(0, Relaxed);
-        bytes > LARGE_BYTES
-    }
-
-    pub fn progress(&self) -> Progress {
-        Progress {
-            turn: self.count.load(Relaxed),
-            steps: self.request_bytes.load(Relaxed) / STEP_BYTES,
-            has_large_place: self.has_large_place.load(Relaxed),
-        }
-    }
-
-    /// Whether the next move is the peer's, as opposed to a check's.
-    pub fn is_the_peers(&self) -> bool {
-        self.count.load(Relaxed).is_multiple_of(2) || self.awaits_bytes.load(Relaxed)
-    }
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Wait {
-    FirstByte(u64),
-    RestOfHead(u64),
-}
-
-enum Place {
-    NotNeeded,
-    Awaited(PollSemaphore),
-    Held { _permit: Option<OwnedSemaphorePermit> },
-}
-
-pub struct Guarded<'a> {
-    stream: Stream,
-    turns: &'a Turns,
-    room: &'a Room,
-    large_place: Place,
-    head_time: Duration,
-    idle_time: Duration,
-    /// The turn in which bytes of a head last came, and how many have.
-    head: Option<(u64, usize)>,
-    in_request_line: bool,
-    reading: Option<(Wait, Instant)>,
-    writing: Option<Instant>,
+/// Wraps a socket to enforce the head, idle and write deadlines and the large-request permit. It also notices a
+/// `#` in the request line, and keeps hyper's own error responses, which have no error code, off the wire.
+pub struct GuardedStream<'a, S> {
+    stream: S,
+    state: &'a ConnectionState,
+    limiter: &'a ConnectionLimiter,
+    head_timeout: Duration,
+    idle_timeout: Duration,
+    large_permit: LargePermit,
+    /// The last head of which any bytes were read.
+    head: Option<Head>,
+    read_deadline: Option<ReadDeadline>,
+    /// Set while the peer takes none of a response.
+    write_deadline: Option<Instant>,
+    /// Serves both deadlines.
     timer: Pin<Box<Sleep>>,
-    pub head_timed_out: bool,
+    head_timed_out: bool,
 }
 
-impl<'a> Guarded<'a> {
-    pub fn new(stream: Stream, turns: &'a Turns, limits: &Limits, room: &'a Room) -> Self {
-        let head_time = Duration::from_secs(limits.request_head_seconds.max as u64);
+/// A connection's claim to one of the `limits.large_requests` permits.
+enum LargePermit {
+    NotNeeded,
+    Waiting(PollSemaphore),
+    /// The permit is `None` only if the semaphore was closed.
+    Held {
+        _permit: Option<OwnedSemaphorePermit>,
+    },
+}
+
+/// What has been read of one request's head.
+#[derive(Clone, Copy)]
+struct Head {
+    request_index: u64,
+    bytes: usize,
+    /// True once the search for a `#` has found one, or the end of the request line.
+    is_request_line_scanned: bool,
+}
+
+/// What a pending read waits for. The deadline starts anew only when this changes, so a trickle buys no time.
+#[derive(Clone, Copy, PartialEq)]
+enum ReadWait {
+    FirstByte { request_index: u64 },
+    RestOfHead { request_index: u64 },
+}
+
+#[derive(Clone, Copy)]
+struct ReadDeadline {
+    wait: ReadWait,
+    at: Instant,
+}
+
+impl<'a, S> GuardedStream<'a, S> {
+    /// Guards a connection that has just been admitted by `limiter`.
+    pub fn new(
+        stream: S,
+        state: &'a ConnectionState,
+        limits: &ConnectionLimits,
+        limiter: &'a ConnectionLimiter,
+    ) -> Self {
         Self {
             stream,
-            turns,
-            room,
-            large_place: Place::NotNeeded,
-            head_time,
-            idle_time: limits.idle,
+            state,
+            limiter,
+            head_timeout: limits.head_timeout(),
+            idle_timeout: limits.idle_timeout,
+            large_permit: LargePermit::NotNeeded,
             head: None,
-            in_request_line: false,
-            reading: None,
-            writing: None,
-            timer: Box::pin(tokio::time::sleep(head_time)),
+            read_deadline: None,
+            write_deadline: None,
+            timer: Box::pin(tokio::time::sleep(limits.head_timeout())),
             head_timed_out: false,
         }
     }
 
+    /// The number of bytes read of the last head.
     pub fn head_bytes(&self) -> usize {
-        self.head.map_or(0, |(_, bytes)| bytes)
+        self.head.map_or(0, |head| head.bytes)
     }
 
-    pub fn awaited_limit(&self) -> Option<Limit> {
-        matches!(self.large_place, Place::Awaited(_)).then_some(self.room.large_requests)
+    /// Whether a head was begun and not finished in time. A connection that was only idle does not count.
+    pub fn head_timed_out(&self) -> bool {
+        self.head_timed_out
     }
 
-    pub fn into_stream(self) -> Stream {
+    /// Whether reading is suspended until a large-request permit is free.
+    pub fn is_waiting_for_large_permit(&self) -> bool {
+        matches!(self.large_permit, LargePermit::Waiting(_))
+    }
+
+    /// Gives the socket back, and releases the large-request permit.
+    pub fn into_inner(self) -> S {
         self.stream
     }
 
-    fn poll_large_place(&mut self, context: &mut Context<'_>) -> Poll<()> {
-        if let Place::NotNeeded = self.large_place {
-            self.large_place = Place::Awaited(PollSemaphore::new(self.room.large_places.clone()));
+    fn poll_large_permit(&mut self, context: &mut Context<'_>) -> Poll<()> {
+        if let LargePermit::NotNeeded = self.large_permit {
+            self.large_permit = LargePermit::Waiting(self.limiter.large_permit_queue());
         }
-        if let Place::Awaited(places) = &mut self.large_place {
-            self.large_place = Place::Held { _permit: ready!(places.poll_acquire(context)) };
-            self.turns.has_large_place.store(true, Relaxed);
+        if let LargePermit::Waiting(queue) = &mut self.large_permit {
+            let permit = ready!(queue.poll_acquire(context));
+            self.large_permit = LargePermit::Held { _permit: permit };
+            self.state.record_large_permit();
         }
         Poll::Ready(())
     }
 
-    fn poll_bytes(&mut self, context: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        let (so_far, before) = (self.turns.request_bytes.load(Relaxed), buffer.filled().len());
-        if so_far > LARGE_BYTES {
-            ready!(self.poll_large_place(context));
+    /// The head of the current request, if any of it has been read.
+    fn current_head(&self) -> Option<Head> {
+        self.head.filter(|head| head.request_index == self.state.requests_answered())
+    }
+
+    /// Counts `bytes` towards the current head, and looks for a `#` in its request line.
+    fn record_head_bytes(&mut self, bytes: &[u8]) {
+        let mut head = self.current_head().unwrap_or(Head {
+            request_index: self.state.requests_answered(),
+            bytes: 0,
+            is_request_line_scanned: false,
+        });
+        head.bytes += bytes.len();
+        if !head.is_request_line_scanned {
+            let found = bytes.iter().find(|byte| matches!(byte, b'#' | b'\n'));
+            head.is_request_line_scanned = found.is_some();
+            self.state.set_target_has_fragment(found == Some(&b'#'));
         }
-        let read = Pin::new(&mut self.stream).poll_read(context, buffer);
-        self.turns.request_bytes.store(so_far + buffer.filled().len() - before, Relaxed);
-        self.turns.awaits_bytes.store(read.is_pending(), Relaxed);
-        read
+        self.head = Some(head);
     }
 
-    fn look_for_fragment(&mut self, request_line: &[u8]) {
-        let found = request_line.iter().find(|byte| matches!(byte, b'#' | b'\n'));
-        self.in_request_line = found.is_none();
-        self.turns.saw_fragment.store(found == Some(&b'#'), Relaxed);
+    /// The deadline for a read that is pending between requests or within a head.
+    fn read_deadline(&mut self) -> Instant {
+        let request_index = self.state.requests_answered();
+        let wait = match self.current_head() {
+            Some(_) => ReadWait::RestOfHead { request_index },
+            None => ReadWait::FirstByte { request_index },
+        };
+        if let Some(deadline) = self.read_deadline.filter(|deadline| deadline.wait == wait) {
+            return deadline.at;
+        }
+        let timeout = match wait {
+            // Only a peer that has made a request may stay idle for long.
+            ReadWait::FirstByte { request_index: 0 } | ReadWait::RestOfHead { .. } => self.head_timeout,
+            ReadWait::FirstByte { .. } => self.idle_timeout,
+        };
+        let at = Instant::now() + timeout;
+        self.read_deadline = Some(ReadDeadline { wait, at });
+        at
     }
 
-    /// The timer is moved only when it would be late or has fired early, which on a busy connection is rare.
-    fn poll_deadline(&mut self, context: &mut Context<'_>, deadline: Instant) -> Poll<io::Error> {
+    /// Ready once `deadline` has passed.
+    ///
+    /// The timer is reset only if it would fire late, or has fired early. A busy connection moves its deadline
+    /// later with each request, and so seldom touches the timer.
+    fn poll_deadline(&mut self, context: &mut Context<'_>, deadline: Instant) -> Poll<()> {
         loop {
             if self.timer.deadline() <= deadline {
                 ready!(self.timer.as_mut().poll(context));
                 if self.timer.deadline() == deadline {
-                    return Poll::Ready(ErrorKind::TimedOut.into());
+                    return Poll::Ready(());
                 }
             }
             self.timer.as_mut().reset(deadline);
@@ -174,74 +181,82 @@ impl<'a> Guarded<'a> {
     }
 }
 
-impl AsyncRead for Guarded<'_> {
+impl<S: AsyncRead + Unpin> GuardedStream<'_, S> {
+    /// Reads from the socket. A large request is read further only once it has a permit.
+    fn poll_socket(&mut self, context: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        if self.state.is_request_large() {
+            ready!(self.poll_large_permit(context));
+        }
+        let filled_before = buffer.filled().len();
+        let read = Pin::new(&mut self.stream).poll_read(context, buffer);
+        self.state.record_read(buffer.filled().len() - filled_before, read.is_pending());
+        read
+    }
+}
+
+impl<S: AsyncRead + Unpin> AsyncRead for GuardedStream<'_, S> {
     fn poll_read(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        let (turn, before) = (self.turns.count.load(Relaxed), buffer.filled().len());
-        let read = self.poll_bytes(context, buffer);
-        if turn % 2 == 1 {
+        let filled_before = buffer.filled().len();
+        let read = self.poll_socket(context, buffer);
+        if self.state.is_handling() {
+            // This read is for a body, whose deadlines are in `net::body`.
             return read;
         }
-        let so_far = self.head.filter(|(head_turn, _)| *head_turn == turn).map(|(_, bytes)| bytes);
         if read.is_ready() {
-            let bytes = buffer.filled().get(before..).unwrap_or_default();
-            self.head = Some((turn, so_far.unwrap_or(0) + bytes.len()));
-            if so_far.is_none() || self.in_request_line {
-                self.look_for_fragment(bytes);
-            }
+            self.record_head_bytes(buffer.filled().get(filled_before..).unwrap_or_default());
             return read;
         }
-        let (wait, time) = match so_far {
-            Some(_) => (Wait::RestOfHead(turn), self.head_time),
-            // Only a connection that has shown itself to be a client may idle for long.
-            None => (Wait::FirstByte(turn), if turn == 0 { self.head_time } else { self.idle_time }),
-        };
-        let deadline = match self.reading {
-            Some((current, deadline)) if current == wait => deadline,
-            _ => self.reading.insert((wait, Instant::now() + time)).1,
-        };
-        let error = ready!(self.poll_deadline(context, deadline));
-        self.head_timed_out = so_far.is_some();
-        Poll::Ready(Err(error))
+        let deadline = self.read_deadline();
+        ready!(self.poll_deadline(context, deadline));
+        self.head_timed_out = self.current_head().is_some();
+        Poll::Ready(Err(ErrorKind::TimedOut.into()))
     }
 }
 
-impl AsyncWrite for Guarded<'_> {
+impl<S: AsyncWrite + Unpin> AsyncWrite for GuardedStream<'_, S> {
     fn poll_write(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        if is_hypers_own_refusal(bytes) {
+        if is_hyper_error_response(bytes) {
+            // Discarded: `connection::serve` sends a coded error in its place.
             return Poll::Ready(Ok(bytes.len()));
         }
         let written = Pin::new(&mut self.stream).poll_write(context, bytes);
         if written.is_ready() {
-            self.writing = None;
+            self.write_deadline = None;
             return written;
         }
-        let deadline = self.writing.unwrap_or_else(|| Instant::now() + self.head_time);
-        self.writing = Some(deadline);
-        self.poll_deadline(context, deadline).map(Err)
+        let deadline = self.write_deadline.unwrap_or_else(|| Instant::now() + self.head_timeout);
+        self.write_deadline = Some(deadline);
+        ready!(self.poll_deadline(context, deadline));
+        Poll::Ready(Err(ErrorKind::TimedOut.into()))
     }
 
+    /// Does nothing, since a socket has no buffer in the process to flush.
     fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
         Poll::Ready(Ok(()))
     }
 
-    /// Left to the owner, who may have a refusal to write first.
+    /// Does nothing. `connection::serve` shuts the socket down, and may have an error to write first.
     fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
         Poll::Ready(Ok(()))
     }
 }
 
-/// Every 4xx of ours has a body.
-fn is_hypers_own_refusal(bytes: &[u8]) -> bool {
+/// Whether `bytes` is the response that hyper writes by itself for a head that it cannot parse. That response
+/// has no body, while each of gatepost's 4xx responses has one.
+///
+/// This depends on hyper's exact output. The test `hyper_parse_errors_become_coded_denials` guards it.
+fn is_hyper_error_response(bytes: &[u8]) -> bool {
     const NO_BODY: &[u8] = b"\r\ncontent-length: 0\r\n";
-    matches!(bytes.get(8..13), Some(b" 400 " | b" 414 " | b" 431 "))
+    let status = bytes.get("HTTP/1.x".len().."HTTP/1.x 400 ".len());
+    matches!(status, Some(b" 400 " | b" 414 " | b" 431 "))
         && bytes.starts_with(b"HTTP/1.")
         && bytes.windows(NO_BODY.len()).any(|window| window == NO_BODY)
 }

@@ -5,32 +5,40 @@ use std::io::{self, ErrorKind};
 use std::os::unix::fs::{FileTypeExt, MetadataExt, PermissionsExt};
 use std::path::Path;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use tokio::net::{TcpListener, TcpSocket, TcpStream, UnixListener, UnixStream};
 use tokio_util::either::Either;
 
-use super::admission::{self, Notice, Notices, Room, Seat, WARN_EVERY};
+use super::admission::{ConnectionLimiter, ConnectionPermit, SignalReceiver, WarningThrottle};
 use crate::config::problem;
 use crate::config::{Address, Problem};
 
+/// How many connections the kernel may queue until they are accepted.
 const BACKLOG: u32 = 4096;
-/// Out of descriptors, accepting again at once would only spin.
+/// The pause after a failed `accept`. With no descriptor free, trying again at once would only spin.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(20);
 
+/// A connection of either kind.
 pub type Stream = Either<TcpStream, UnixStream>;
 
+/// A bound socket. Dropping it removes the file of a Unix socket.
 pub struct Listener {
-    /// With the port that was really given.
+    /// The bound address. If the settings ask for port 0, it has the port that the system chose.
     pub address: Address,
     socket: Socket,
 }
 
 enum Socket {
     Tcp(TcpListener),
-    Unix { listener: UnixListener, inode: u64 },
+    /// The inode tells our socket file from a later one at the same path.
+    Unix {
+        listener: UnixListener,
+        inode: u64,
+    },
 }
 
+/// Connects to a listener, as `gatepost health` does.
 pub async fn connect(address: &Address) -> io::Result<Stream> {
     match address {
         Address::Tcp(address) => TcpStream::connect(address).await.map(Either::Left),
@@ -39,7 +47,8 @@ pub async fn connect(address: &Address) -> io::Result<Stream> {
 }
 
 impl Listener {
-    pub async fn bind(key: &str, address: &Address, socket_mode: u32) -> Result<Self, Problem> {
+    /// Binds `address`. An error names `setting`, and a Unix socket gets the permissions `socket_mode`.
+    pub async fn bind(setting: &str, address: &Address, socket_mode: u32) -> Result<Self, Problem> {
         let bound = match address {
             Address::Tcp(address) => Self::bind_tcp(*address),
             Address::Unix(path) => Self::bind_unix(path, socket_mode).await,
@@ -47,7 +56,7 @@ impl Listener {
         bound.map_err(|error| {
             Problem::new(
                 problem::LISTEN_FAILED,
-                key,
+                setting,
                 format!("cannot listen on {address}: {error}; choose another address"),
             )
         })
@@ -65,12 +74,9 @@ impl Listener {
 
     async fn bind_unix(path: &Path, mode: u32) -> io::Result<Self> {
         let is_socket = fs::symlink_metadata(path).is_ok_and(|file| file.file_type().is_socket());
-        if is_socket
-            && UnixStream::connect(path)
-                .await
-                .is_err_and(|error| error.kind() == ErrorKind::ConnectionRefused)
-        {
-            // Left behind by a process that was killed.
+        let is_refused = |error: io::Error| error.kind() == ErrorKind::ConnectionRefused;
+        if is_socket && UnixStream::connect(path).await.is_err_and(is_refused) {
+            // Nobody listens, so the file was left behind by a process that was killed.
             fs::remove_file(path)?;
         }
         let listener = UnixListener::bind(path)?;
@@ -79,42 +85,48 @@ impl Listener {
         Ok(Self { address: Address::Unix(path.to_owned()), socket })
     }
 
-    /// Hands each connection to `serve`, in a task of its own, until told to stop.
-    pub fn serve<F>(
+    /// Starts a task that accepts connections until shutdown, and runs `serve` for each in a task of its own.
+    pub fn spawn<F>(
         self,
-        room: &Arc<Room>,
-        mut notices: Notices,
-        serve: impl Fn(Stream, Seat) -> F + Send + 'static,
+        limiter: &Arc<ConnectionLimiter>,
+        mut signals: SignalReceiver,
+        serve: impl Fn(Stream, ConnectionPermit) -> F + Send + 'static,
     ) where
         F: Future<Output = ()> + Send + 'static,
     {
-        let room = room.clone();
+        let limiter = limiter.clone();
         tokio::spawn(async move {
-            let mut warned: Option<Instant> = None;
+            let mut warnings = WarningThrottle::default();
             loop {
-                let theirs = notices.clone();
-                // While there is no seat, later connections wait in the kernel's backlog.
-                let seated = async { io::Result::Ok((self.accept().await?, room.seat(theirs).await)) };
-                let accepted = tokio::select! {
-                    biased;
-                    () = async { while admission::next(&mut notices).await != Notice::Stop {} } => break,
-                    accepted = seated => accepted,
+                let connection_signals = signals.clone();
+                let accept_and_admit = async {
+                    let stream = self.accept().await?;
+                    // While this waits for a permit, later connections wait in the kernel's backlog.
+                    let permit = limiter.admit(connection_signals).await;
+                    io::Result::Ok(permit.map(|permit| (stream, permit)))
                 };
-                match accepted {
-                    Ok((stream, Some(seat))) => drop(tokio::spawn(serve(stream, seat))),
-                    Ok((_, None)) => break,
+                let admitted = tokio::select! {
+                    biased;
+                    () = signals.shutdown() => break,
+                    admitted = accept_and_admit => admitted,
+                };
+                match admitted {
+                    Ok(Some((stream, permit))) => {
+                        tokio::spawn(serve(stream, permit));
+                    }
+                    Ok(None) => break,
+                    // The peer gave up while it was in the backlog.
                     Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
                     Err(error) => {
-                        room.note_failed_accept();
-                        if warned.is_none_or(|last| last.elapsed() > WARN_EVERY) {
+                        limiter.record_failed_accept();
+                        if warnings.allow() {
                             tracing::warn!("cannot accept a connection on {}: {error}", self.address);
-                            warned = Some(Instant::now());
                         }
                         tokio::time::sleep(ACCEPT_PAUSE).await;
                     }
                 }
             }
-            // Before `notices` goes, since the process may then exit.
+            // The socket file must be removed before `signals` is dropped, since the process may then exit.
             drop(self);
         });
     }
@@ -129,7 +141,7 @@ impl Listener {
 
 impl Drop for Listener {
     fn drop(&mut self) {
-        // A successor may already have put its own socket there.
+        // A newer process may already have put its own socket at the path, and that one must stay.
         if let (Address::Unix(path), Socket::Unix { inode, .. }) = (&self.address, &self.socket)
             && fs::metadata(path).is_ok_and(|file| file.ino() == *inode)
         {

@@ -1,4 +1,4 @@
-//! The core's routes that are not checks.
+//! The core's routes that are not checks: health, readiness, reload, and the assertion's public keys.
 
 use std::sync::Arc;
 
@@ -16,10 +16,10 @@ use crate::model::header;
 use crate::service::Service;
 use crate::util::clock;
 
-type Shared = State<Arc<Service>>;
+type ServiceState = State<Arc<Service>>;
 
-/// `stateful` has the routes of the optional half.
-pub fn router(service: &Arc<Service>, stateful: Router) -> Router {
+/// These routes, merged with `stateful_routes`, which are those of the `directory` feature.
+pub fn router(service: &Arc<Service>, stateful_routes: Router) -> Router {
     Router::new()
         .route("/health", get(async || Json(json!({"status": "healthy", "service": "gatepost"}))))
         .route("/ready", get(ready))
@@ -30,36 +30,46 @@ pub fn router(service: &Arc<Service>, stateful: Router) -> Router {
         )
         .route("/.well-known/jwks.json", get(async |service| publish(service, answer::key_set)))
         .with_state(service.clone())
-        .merge(stateful)
+        .merge(stateful_routes)
         .fallback(async || unknown_route())
         .method_not_allowed_fallback(async || unknown_route())
 }
 
+/// The denial for a path or method that nothing serves.
 pub fn unknown_route() -> Denial {
     Reason::UnknownRoute.because("there is no such route")
 }
 
-async fn ready(State(service): Shared) -> (StatusCode, Json<Value>) {
-    let (status, word) = match service.waits_for() {
-        _ if service.is_stopping() => (StatusCode::SERVICE_UNAVAILABLE, "stopping".into()),
-        Some(source) => (StatusCode::SERVICE_UNAVAILABLE, format!("waiting for {source}")),
-        None => (StatusCode::OK, "ready".into()),
-    };
-    (status, Json(json!({"status": word})))
+async fn ready(State(service): ServiceState) -> (StatusCode, Json<Value>) {
+    let not_ready = |status: &str| (StatusCode::SERVICE_UNAVAILABLE, Json(json!({"status": status})));
+    if service.is_stopping() {
+        return not_ready("stopping");
+    }
+    if let Some(source) = service.waits_for() {
+        return not_ready(&format!("waiting for {source}"));
+    }
+    (StatusCode::OK, Json(json!({"status": "ready"})))
 }
 
-fn publish(State(service): Shared, document: fn(&AssertionSettings) -> Value) -> Result<Json<Value>, Denial> {
-    service.snapshot().settings.upstream.assertion.as_ref().map(document).map(Json).ok_or_else(unknown_route)
+/// Serves a `document` about the signed assertion. Without an assertion, the route does not exist.
+fn publish(
+    State(service): ServiceState,
+    document: fn(&AssertionSettings) -> Value,
+) -> Result<Json<Value>, Denial> {
+    let snapshot = service.snapshot();
+    let assertion = snapshot.settings.upstream.assertion.as_ref().ok_or_else(unknown_route)?;
+    Ok(Json(document(assertion)))
 }
 
-async fn reload(State(service): Shared, headers: HeaderMap) -> Result<Response, Denial> {
-    let admitted = service.snapshot().chain.service_token(
+/// Reloads all settings for a caller with a service token, and answers with the first problem if any.
+async fn reload(State(service): ServiceState, headers: HeaderMap) -> Result<Response, Denial> {
+    let authorized = service.snapshot().chain.service_token(
         &headers,
         "reload-scopes",
         &service.spent_tokens,
         clock::now(),
     );
-    admitted.inspect_err(|denial| service.record_refusal(denial))?;
+    authorized.inspect_err(|denial| service.record_refusal(denial))?;
     if let Some(problem) = service.reload().await.first() {
         let body =
             answer::error_body(problem.code, &format!("{}: {}", problem.place, problem.message), false);

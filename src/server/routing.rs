@@ -1,4 +1,4 @@
-//! Which route answers an HTTP request. Checks are matched here, ahead of any framework.
+//! Which route answers an HTTP request. Checks are matched here by hand, so that they do not pay for a router.
 
 use std::sync::Arc;
 
@@ -11,34 +11,34 @@ use http::{HeaderValue, Method, Request};
 use hyper::body::{Body as _, Incoming};
 use tower_service::Service as _;
 
-use super::connection::{Routes, close_after};
+use super::connection::{ConnectionLimits, Handler, close_after};
 use super::operational::{self, unknown_route};
 use super::protocol::{ext_authz, forward_auth, validate};
 use crate::answer::ErrorAnswer;
 use crate::check::{Decision, Snapshot};
-use crate::model::header;
+use crate::model::denial::Denial;
 use crate::model::request::{CheckRequest, Protocol, RawRequestLine};
 use crate::net::body;
 use crate::service::Service;
 
-const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+const OPEN_METRICS_CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
-pub struct Checks {
+/// The handler of the main listener: checks, and every other route but metrics.
+pub struct CheckHandler {
     service: Arc<Service>,
-    management: Router,
+    other_routes: Router,
 }
 
-pub struct Metrics(pub Arc<Service>);
-
-impl Routes for Checks {
-    fn service(&self) -> &Service {
-        &self.service
+impl Handler for CheckHandler {
+    fn limits(&self) -> ConnectionLimits {
+        ConnectionLimits::from(&self.service.snapshot().settings.limits)
     }
 
     async fn respond(&self, request: Request<Incoming>) -> Response {
-        let mut response = match protocol(request.uri().path()) {
+        let mut response = match protocol_for_path(request.uri().path()) {
             Some(protocol) => self.check(protocol, request).await,
-            None => Box::pin(self.management.clone().call(request)).await.into_response(),
+            // Boxed, so that the future of a check does not carry this one's size.
+            None => Box::pin(self.other_routes.clone().call(request)).await.into_response(),
         };
         // The proxy then takes its next request to another replica, instead of losing it when we close.
         if self.service.is_stopping() {
@@ -46,9 +46,14 @@ impl Routes for Checks {
         }
         response
     }
+
+    fn record_refusal(&self, denial: &Denial) {
+        self.service.record_refusal(denial);
+    }
 }
 
-fn protocol(path: &str) -> Option<Protocol> {
+/// The proxy protocol that is served at `path`, or `None` if a request for it is not a check.
+fn protocol_for_path(path: &str) -> Option<Protocol> {
     match path {
         "/validate" => Some(Protocol::Validate),
         "/forward-auth" => Some(Protocol::ForwardAuth),
@@ -59,61 +64,62 @@ fn protocol(path: &str) -> Option<Protocol> {
     }
 }
 
-impl Checks {
-    pub fn new(service: &Arc<Service>, stateful: Router) -> Self {
-        Self { management: operational::router(service, stateful), service: service.clone() }
+impl CheckHandler {
+    /// `stateful_routes` are those of the `directory` feature, and may be empty.
+    pub fn new(service: Arc<Service>, stateful_routes: Router) -> Self {
+        Self { other_routes: operational::router(&service, stateful_routes), service }
     }
 
     async fn check(&self, protocol: Protocol, request: Request<Incoming>) -> Response {
-        let (snapshot, (head, mut incoming)) = (self.service.snapshot(), request.into_parts());
-        let (headers, limits) = (&head.headers, &snapshot.settings.limits);
+        let snapshot = self.service.snapshot();
+        let limits = &snapshot.settings.limits;
+        let (head, mut incoming) = request.into_parts();
+        let headers = &head.headers;
+
         let original = match protocol {
-            Protocol::Validate => validate::original(headers),
-            Protocol::ForwardAuth => forward_auth::original(headers),
-            Protocol::ExtAuthz | Protocol::Grpc => ext_authz::original(&head),
+            Protocol::Validate => validate::original_request(headers),
+            Protocol::ForwardAuth => forward_auth::original_request(headers),
+            Protocol::ExtAuthz | Protocol::Grpc => ext_authz::original_request(&head),
         };
-        let as_sent = if original.is_ok() { RawRequestLine::default() } else { as_sent(protocol, &head) };
-        let body = async {
+        let raw =
+            if original.is_ok() { RawRequestLine::default() } else { raw_request_line(protocol, &head) };
+        // This future is awaited only if the policy needs the body.
+        let read_body = async {
             body::require_whole(headers)?;
-            match protocol {
-                Protocol::Validate => validate::body(headers, &snapshot.settings),
-                _ => {
-                    let pause = Some(limits.request_body_pause_milliseconds);
-                    Box::pin(body::read(&mut incoming, limits.request_body_bytes, pause, limits)).await
-                }
+            if protocol == Protocol::Validate {
+                return validate::body(headers, &snapshot.settings);
             }
+            let max_pause = Some(limits.request_body_pause_milliseconds);
+            Box::pin(body::read(&mut incoming, limits.request_body_bytes, max_pause, limits)).await
         };
-        let decision = self
-            .service
-            .decide(&snapshot, &CheckRequest { protocol, headers, original, raw: as_sent }, body)
-            .await;
-        let is_unread = !incoming.is_end_stream();
-        let may_come = is_unread && protocol != Protocol::Validate && !headers.contains_key(EXPECT);
+        let check_request = CheckRequest { protocol, headers, original, raw };
+        let decision = self.service.decide(&snapshot, &check_request, read_body).await;
+        drop(check_request);
+
+        // A body that is left unread must not be taken for the next request: discard it, or close. None will
+        // come on `/validate`, nor from a peer that waits for 100 Continue (RFC 9110 section 10.1.1).
+        let has_unread_body = !incoming.is_end_stream();
+        let body_may_arrive =
+            has_unread_body && protocol != Protocol::Validate && !headers.contains_key(EXPECT);
         let mut response = render(decision, protocol, head, &snapshot);
-        if is_unread && !(may_come && Box::pin(body::discard(&mut incoming)).await) {
+        let was_discarded = body_may_arrive && Box::pin(body::discard(&mut incoming)).await;
+        if has_unread_body && !was_discarded {
             close_after(&mut response);
         }
         response
     }
 }
 
-fn as_sent(protocol: Protocol, request: &Parts) -> RawRequestLine<'_> {
+/// The original method and URL as the proxy sent them, for the audit line of a request that cannot be parsed.
+fn raw_request_line(protocol: Protocol, head: &Parts) -> RawRequestLine<'_> {
     match protocol {
-        Protocol::Validate => RawRequestLine::in_headers(
-            &request.headers,
-            header::ORIGINAL_METHOD,
-            &[header::ORIGINAL_URL, header::ORIGINAL_URI],
-        ),
-        Protocol::ForwardAuth => {
-            RawRequestLine::in_headers(&request.headers, header::FORWARDED_METHOD, &[header::FORWARDED_URI])
-        }
-        Protocol::ExtAuthz | Protocol::Grpc => {
-            let url = request.uri.path().strip_prefix(ext_authz::PREFIX).unwrap_or_default().as_bytes();
-            RawRequestLine { method: request.method.as_str().as_bytes(), url }
-        }
+        Protocol::Validate => validate::raw_request_line(&head.headers),
+        Protocol::ForwardAuth => forward_auth::raw_request_line(&head.headers),
+        Protocol::ExtAuthz | Protocol::Grpc => ext_authz::raw_request_line(head),
     }
 }
 
+/// The HTTP response for `decision`. An allow reuses the request's header map, to save an allocation.
 fn render(decision: Decision, protocol: Protocol, request: Parts, snapshot: &Snapshot) -> Response {
     if let Some(answer) = decision.relayed {
         let mut response = Response::new(answer.body.into());
@@ -137,16 +143,32 @@ fn render(decision: Decision, protocol: Protocol, request: Parts, snapshot: &Sna
     }
 }
 
-impl Routes for Metrics {
-    fn service(&self) -> &Service {
-        &self.0
+/// The handler of the metrics listener, which serves `/metrics` alone.
+pub struct MetricsHandler {
+    service: Arc<Service>,
+}
+
+impl MetricsHandler {
+    /// Serves the metrics of `service`.
+    pub fn new(service: Arc<Service>) -> Self {
+        Self { service }
+    }
+}
+
+impl Handler for MetricsHandler {
+    fn limits(&self) -> ConnectionLimits {
+        ConnectionLimits::from(&self.service.snapshot().settings.limits)
     }
 
     async fn respond(&self, request: Request<Incoming>) -> Response {
         if request.uri().path() != "/metrics" || ![Method::GET, Method::HEAD].contains(request.method()) {
             return unknown_route().into_response();
         }
-        ([(CONTENT_TYPE, OPEN_METRICS)], self.0.telemetry.scrape(&self.0.snapshot(), &self.0.registry))
-            .into_response()
+        let text = self.service.telemetry.scrape(&self.service.snapshot(), &self.service.registry);
+        ([(CONTENT_TYPE, OPEN_METRICS_CONTENT_TYPE)], text).into_response()
+    }
+
+    fn record_refusal(&self, denial: &Denial) {
+        self.service.record_refusal(denial);
     }
 }

@@ -1,4 +1,6 @@
-//! The ways in which proxies ask. Each file translates one of them into a `CheckRequest`, and decides nothing.
+//! The proxy protocols. Each module translates one into the parts of a `CheckRequest`, and decides nothing.
+//!
+//! The *original request* is the one that the proxy received and asks about.
 
 pub mod ext_authz;
 pub mod forward_auth;
