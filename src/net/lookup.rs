@@ -1,4 +1,4 @@
-//! Questions to another server about one credential: shared between callers, limited in rate, briefly kept.
+//! Remote look-ups of one credential: userinfo, introspection and remote sessions.
 
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
@@ -12,54 +12,62 @@ use crate::util::json::Object;
 use crate::util::rate::RateLimit;
 use crate::util::secret::{ByDigest, Digest};
 
-/// How long a refusal or failure is kept at most. A success lives on in the token cache.
-const BRIEFLY: u64 = 5;
+/// How long any result is kept here at most. A success lives on in the token cache.
+const MAX_RECENT_SECONDS: u64 = 5;
 
+/// What a successful look-up found out about a credential.
 #[derive(Clone)]
 pub struct Answered {
     pub claims: Arc<Object>,
-    /// When to ask again.
+    /// When the claims must be looked up again.
     pub good_until: Timestamp,
 }
 
+/// Guards one remote endpoint: simultaneous look-ups of a credential share one request, the result is kept
+/// briefly, and the rate of requests is limited, so that a flood of credentials cannot flood the endpoint.
 pub struct Lookup {
-    keep_seconds: u64,
-    rate: RateLimit,
-    rate_limit: Limit,
-    /// Most issuers are never asked anything. The rate bounds the size.
+    cache_seconds: u64,
+    rate_limiter: RateLimit,
+    max_per_second: Limit,
+    /// Recent results, by credential. It is built on first use, as most issuers need no look-up. The rate
+    /// limit bounds its size.
     recent: OnceLock<Cache<Digest, Result<Answered, Denial>, ByDigest>>,
 }
 
 impl Lookup {
-    pub fn new(keep_seconds: u64, limits: &Limits) -> Self {
-        let rate_limit = limits.lookups_per_second;
+    /// Claims that are found stay valid for `cache_seconds`.
+    pub fn new(cache_seconds: u64, limits: &Limits) -> Self {
+        let max_per_second = limits.lookups_per_second;
         Self {
-            keep_seconds,
-            rate: RateLimit::new(rate_limit.max as u64),
-            rate_limit,
+            cache_seconds,
+            rate_limiter: RateLimit::new(max_per_second.max as u64),
+            max_per_second,
             recent: OnceLock::new(),
         }
     }
 
+    /// The recent result for `credential`, or else that of `fetch`. Past `limits.lookups_per_second`, `fetch`
+    /// is not run, and the denial is not kept.
     pub async fn ask(
         &self,
         credential: Digest,
         now: Timestamp,
-        question: impl Future<Output = Result<Object, Denial>>,
+        fetch: impl Future<Output = Result<Object, Denial>>,
     ) -> Result<Answered, Denial> {
         let recent = self.recent.get_or_init(|| {
-            let life = Duration::from_secs(self.keep_seconds.min(BRIEFLY));
-            Cache::builder().time_to_live(life).build_with_hasher(ByDigest::default())
+            let time_to_live = Duration::from_secs(self.cache_seconds.min(MAX_RECENT_SECONDS));
+            Cache::builder().time_to_live(time_to_live).build_with_hasher(ByDigest::default())
         });
-        let asked = recent.optionally_get_with(credential, async {
-            if !self.rate.try_acquire() {
+        let result = recent.optionally_get_with(credential, async {
+            if !self.rate_limiter.try_acquire() {
                 return None;
             }
-            let good_until = now + self.keep_seconds;
-            Some(question.await.map(|claims| Answered { claims: Arc::new(claims), good_until }))
+            let good_until = now + self.cache_seconds;
+            Some(fetch.await.map(|claims| Answered { claims: Arc::new(claims), good_until }))
         });
-        asked
-            .await
-            .unwrap_or_else(|| Err(Reason::LookupsExhausted.exceeds(self.rate_limit, "the rate of look-ups")))
+        match result.await {
+            Some(result) => result,
+            None => Err(Reason::LookupsExhausted.exceeds(self.max_per_second, "the rate of look-ups")),
+        }
     }
 }

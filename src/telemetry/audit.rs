@@ -11,39 +11,67 @@ use crate::model::request::OriginalRequest;
 use crate::util::clock;
 use crate::util::quote::clip;
 
-const MAX_VALUE: usize = 2048;
+/// Longer values are clipped, so that one request cannot flood the log.
+const MAX_VALUE_BYTES: usize = 2048;
 
-/// Written by hand: this runs for every check, and most values need no escaping.
-struct Line<'a>(&'a mut Vec<u8>);
+/// One JSON object on one line, written straight into the log's buffer.
+///
+/// This runs for every check, so it builds no `Value`. Text that needs escaping goes through serde_json.
+struct JsonLine<'a>(&'a mut Vec<u8>);
 
-impl<'a> Line<'a> {
-    fn open(out: &'a mut Vec<u8>) -> Self {
-        thread_local! {
-            static SECOND: RefCell<(u64, String)> = const { RefCell::new((u64::MAX, String::new())) };
+/// A time stamp up to its decimal point, which is formatted once a second on each thread.
+struct FormattedSecond {
+    second: clock::Timestamp,
+    text: String,
+}
+
+/// Writes the current time in RFC 3339, with milliseconds.
+fn write_time(out: &mut Vec<u8>) {
+    thread_local! {
+        static LAST: RefCell<FormattedSecond> =
+            const { RefCell::new(FormattedSecond { second: u64::MAX, text: String::new() }) };
+    }
+    let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+    LAST.with_borrow_mut(|last| {
+        if last.second != now.as_secs() {
+            last.second = now.as_secs();
+            last.text = clock::rfc3339(last.second).replace('Z', ".");
         }
-        let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+        out.extend_from_slice(last.text.as_bytes());
+    });
+    let millisecond_digits = [100, 10, 1].map(|unit| b'0' + (now.subsec_millis() / unit % 10) as u8);
+    out.extend(millisecond_digits);
+    out.push(b'Z');
+}
+
+impl<'a> JsonLine<'a> {
+    /// Opens the object, with `time` as its first member.
+    fn open(out: &'a mut Vec<u8>) -> Self {
         out.extend_from_slice(br#"{"time":""#);
-        SECOND.with_borrow_mut(|(second, text)| {
-            if *second != now.as_secs() {
-                (*second, *text) = (now.as_secs(), clock::rfc3339(now.as_secs()).replace('Z', "."));
-            }
-            out.extend_from_slice(text.as_bytes());
-        });
-        out.extend([100, 10, 1].map(|place| b'0' + (now.subsec_millis() / place % 10) as u8));
-        out.extend_from_slice(b"Z\"");
+        write_time(out);
+        out.push(b'"');
         Self(out)
     }
 
+    /// Begins a member. `name` comes from the code, and is not escaped.
     fn key(&mut self, name: &str) {
         self.0.extend_from_slice(b",\"");
         self.0.extend_from_slice(name.as_bytes());
         self.0.extend_from_slice(b"\":");
     }
 
+    /// Writes a member whose value is a number or a boolean, given as `json`.
+    fn literal(&mut self, name: &str, json: &str) {
+        self.key(name);
+        self.0.extend_from_slice(json.as_bytes());
+    }
+
+    /// Writes a string member, unless the value is absent or empty.
     fn text<'t>(&mut self, name: &str, value: impl Into<Option<&'t str>>) {
         let Some(value) = value.into().filter(|value| !value.is_empty()) else { return };
-        let value = clip(value, MAX_VALUE);
+        let value = clip(value, MAX_VALUE_BYTES);
         self.key(name);
+        // These are the characters of RFC 8259 section 7. With no early exit, the compiler vectorizes the scan.
         let needs_escape = |byte: u8| (byte < b' ') | (byte == b'"') | (byte == b'\\');
         if value.bytes().fold(false, |found, byte| found | needs_escape(byte)) {
             let _ = serde_json::to_writer(&mut *self.0, value);
@@ -55,18 +83,20 @@ impl<'a> Line<'a> {
     }
 
     fn caller(&mut self, identity: &Identity) {
-        self.text(
-            "credential",
-            (identity.credential != CredentialKind::None).then(|| identity.credential.name()),
-        );
+        if identity.credential != CredentialKind::None {
+            self.text("credential", identity.credential.name());
+        }
         self.text("auth_method", identity.auth_method);
         self.text("user", identity.username.as_str());
         self.text("subject", identity.subject.as_str());
         self.text("key", identity.key_name());
-        self.text("issuer", identity.issuer_subject.as_ref().map(|person| person.issuer.as_str()));
+        self.text(
+            "issuer",
+            identity.issuer_subject.as_ref().map(|issuer_subject| issuer_subject.issuer.as_str()),
+        );
     }
 
-    /// The caller and the request, as far as they are known.
+    /// Writes the caller and the request, as far as they are known.
     fn context(&mut self, record: &Record) {
         if let Some(caller) = &record.known.caller {
             self.caller(caller.identity());
@@ -91,16 +121,16 @@ impl<'a> Line<'a> {
     }
 }
 
+/// Appends the line for an allow or a denial.
 pub fn write_decision(out: &mut Vec<u8>, record: &Record) {
-    let mut line = Line::open(out);
+    let mut line = JsonLine::open(out);
     line.text("outcome", if record.denial.is_some() { "deny" } else { "allow" });
-    line.key("status");
     let status = match (record.relayed, record.denial) {
         (Some(answer), _) => answer.status.as_str(),
         (None, Some(denial)) => denial.code().status.as_str(),
         (None, None) => "200",
     };
-    line.0.extend_from_slice(status.as_bytes());
+    line.literal("status", status);
     if let Some(denial) = record.denial {
         line.text("code", denial.code().name);
         line.text("reason", denial.reason.name());
@@ -111,23 +141,25 @@ pub fn write_decision(out: &mut Vec<u8>, record: &Record) {
     line.close();
 }
 
-/// `gatepost shadow report` reads these lines.
+/// Appends the line for a difference that shadow mode found. `gatepost shadow report` reads these lines.
 pub fn write_difference(out: &mut Vec<u8>, record: &Record, difference: &Difference) {
-    let mut line = Line::open(out);
+    let mut line = JsonLine::open(out);
     line.text("event", "shadow_difference");
     line.text("cause", difference.cause.as_str());
-    line.key("documented");
-    line.0.extend_from_slice(if difference.is_documented { b"true" } else { b"false" });
+    line.literal("documented", if difference.is_documented { "true" } else { "false" });
     line.text("gatepost", difference.gatepost.as_str());
     line.text("auth_server", difference.auth_server.as_str());
     line.context(record);
     line.close();
 }
 
+/// Appends the line for something that was issued, revoked or changed.
 #[cfg(feature = "directory")]
 pub fn write_event(out: &mut Vec<u8>, event: &str, details: &[(&str, &str)]) {
-    let mut line = Line::open(out);
+    let mut line = JsonLine::open(out);
     line.text("event", event);
-    details.iter().for_each(|(name, value)| line.text(name, *value));
+    for (name, value) in details {
+        line.text(name, *value);
+    }
     line.close();
 }

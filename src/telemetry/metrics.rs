@@ -13,8 +13,10 @@ use crate::model::registry::RegistryParts;
 const DURATION_BUCKETS: [f64; 13] =
     [0.000_01, 0.000_025, 0.000_05, 0.000_1, 0.000_25, 0.000_5, 0.001, 0.005, 0.025, 0.1, 0.5, 1.0, 5.0];
 
+/// A label's name and value.
 type Label = (&'static str, &'static str);
 
+/// The metrics that are counted as things happen. The rest are read from their owners at each scrape.
 pub struct Metrics {
     decisions: Family<[Label; 2], Counter>,
     duration: Histogram,
@@ -22,7 +24,13 @@ pub struct Metrics {
     cache_hits: Counter,
     reloads_failed: Counter,
     reloads_ok: Counter,
-    last_load_whole: Gauge,
+    last_load_successful: Gauge,
+}
+
+/// The number of lines that each log has lost.
+pub struct DroppedLines {
+    pub audit: u64,
+    pub diagnostic: u64,
 }
 
 impl Default for Metrics {
@@ -34,12 +42,13 @@ impl Default for Metrics {
             cache_hits: Counter::default(),
             reloads_failed: Counter::default(),
             reloads_ok: Counter::default(),
-            last_load_whole: Gauge::default(),
+            last_load_successful: Gauge::default(),
         }
     }
 }
 
 impl Metrics {
+    /// Counts one decision, with its duration and its use of the token cache.
     pub fn count_decision(&self, record: &Record) {
         let method = record.known.caller.as_ref().map_or("none", |caller| caller.identity().auth_method);
         let code = record.denial.map_or("ok", |denial| denial.code().name);
@@ -53,26 +62,35 @@ impl Metrics {
         }
     }
 
-    pub fn count_load(&self, is_reload: bool, is_whole: bool) {
-        self.last_load_whole.set(is_whole.into());
-        let reloads = if is_whole { &self.reloads_ok } else { &self.reloads_failed };
-        reloads.inc_by(is_reload.into());
+    /// Records the result of a load of the settings. The load at start-up is not counted as a reload.
+    pub fn count_load(&self, is_reload: bool, is_success: bool) {
+        self.last_load_successful.set(is_success.into());
+        if is_reload {
+            let reloads = if is_success { &self.reloads_ok } else { &self.reloads_failed };
+            reloads.inc();
+        }
     }
 
+    /// All metrics in the OpenMetrics text format. The registry is built for each scrape, so that an issuer
+    /// that a reload removed is gone from it.
     pub fn encode(
         &self,
         snapshot: &Snapshot,
-        parts: &RegistryParts,
-        dropped_lines: [(&'static str, u64); 2],
+        registry_parts: &RegistryParts,
+        dropped_lines: DroppedLines,
     ) -> String {
-        let (fetches, ages) = (Family::<_, Counter>::default(), Family::<_, Gauge>::default());
+        let key_fetches = Family::<_, Counter>::default();
+        let key_ages = Family::<_, Gauge>::default();
         for issuer in snapshot.chain.issuers.iter() {
-            let (name, counts) = (("issuer", issuer.settings.name.clone()), issuer.keys.counts());
+            let issuer_label = ("issuer", issuer.settings.name.clone());
+            let counts = issuer.keys.counts();
             for (result, count) in [("ok", counts.ok), ("error", counts.failed)] {
-                fetches.get_or_create(&[name.clone(), ("result", result.to_owned())]).inc_by(count);
+                key_fetches
+                    .get_or_create(&[issuer_label.clone(), ("result", result.to_owned())])
+                    .inc_by(count);
             }
             if let Some(last) = counts.last_ok {
-                ages.get_or_create(&[name]).set(last.elapsed().as_secs() as i64);
+                key_ages.get_or_create(&[issuer_label]).set(last.elapsed().as_secs() as i64);
             }
         }
         let cache_bytes: Gauge = Gauge::default();
@@ -86,24 +104,24 @@ impl Metrics {
         registry.register("check_duration_seconds", "Time to decide", self.duration.clone());
         registry.register("token_cache_lookups", "Look-ups in the token cache", lookups);
         registry.register("token_cache_bytes", "Size of the token cache", cache_bytes);
-        registry.register("key_fetches", "Fetches of an issuer's keys", fetches);
-        registry.register("key_age_seconds", "Time since an issuer's keys were last fetched", ages);
+        registry.register("key_fetches", "Fetches of an issuer's keys", key_fetches);
+        registry.register("key_age_seconds", "Time since an issuer's keys were last fetched", key_ages);
         registry.register("reloads", "Reloads of the settings", reloads);
         registry.register(
             "last_reload_successful",
             "Whether all settings are applied",
-            self.last_load_whole.clone(),
+            self.last_load_successful.clone(),
         );
         registry.register(
             "log_lines_dropped",
             "Lines that a stalled reader lost",
-            counters("log", dropped_lines),
+            counters("log", [("audit", dropped_lines.audit), ("diagnostic", dropped_lines.diagnostic)]),
         );
-        if let Some(database) = &parts.database {
+        if let Some(database) = &registry_parts.database {
             database.register_metrics(registry.sub_registry_with_prefix("registry"));
         }
-        if let Some(auth_server) =
-            parts.auth_server.as_ref().filter(|_| snapshot.settings.registry.validate_url.is_some())
+        if let Some(auth_server) = &registry_parts.auth_server
+            && snapshot.settings.registry.validate_url.is_some()
         {
             auth_server.register_metrics(registry.sub_registry_with_prefix("registry"));
         }
@@ -113,6 +131,7 @@ impl Metrics {
     }
 }
 
+/// A family with one counter for each value of `label`.
 fn counters(label: &'static str, counts: [(&'static str, u64); 2]) -> Family<[Label; 1], Counter> {
     let family = Family::<_, Counter>::default();
     for (value, count) in counts {

@@ -7,9 +7,9 @@ mod traces;
 
 use std::time::{Duration, Instant};
 
-use self::metrics::Metrics;
-use self::sink::Sink;
-use self::traces::Tracing;
+use self::metrics::{DroppedLines, Metrics};
+use self::sink::LogSink;
+use self::traces::SpanRecorder;
 use crate::check::{AuditContext, Snapshot};
 use crate::config::{AuditLog, ProcessSettings};
 use crate::model::denial::Denial;
@@ -17,45 +17,53 @@ use crate::model::registry::{Difference, RegistryParts, RelayedAnswer};
 use crate::model::request::CheckRequest;
 
 /// How long each output may hold up the exit.
-const LAST_WRITE: Duration = Duration::from_secs(1);
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
 
+/// The process's outputs. The audit log goes to stdout and diagnostics to stderr. Metrics and traces exist
+/// only if they are configured.
 pub struct Telemetry {
-    audit: Sink,
-    diagnostics: Sink,
+    audit: LogSink,
+    diagnostics: LogSink,
     metrics: Option<Metrics>,
-    tracing: Option<Tracing>,
+    spans: Option<SpanRecorder>,
 }
 
 /// One decision, as it is reported.
 pub struct Record<'a> {
-    /// Absent when what arrived was not a check.
+    /// The check. It is absent if the request was refused before it could be checked.
     pub request: Option<&'a CheckRequest<'a>>,
+    /// What the check found out about the caller and the route before it ended.
     pub known: &'a AuditContext,
+    /// Why the request was refused. It is absent for an allow.
     pub denial: Option<&'a Denial>,
-    /// The registry's auth server gave this answer.
+    /// The answer of the registry's auth server, if that was sent in place of gatepost's own.
     pub relayed: Option<&'a RelayedAnswer>,
+    /// Whether the token cache had the credential. It is absent if the cache was not consulted.
     pub cache_hit: Option<bool>,
+    /// When the check began, from [`Telemetry::start_clock`].
     pub started: Option<Instant>,
 }
 
 impl Telemetry {
-    /// Also takes over the process's diagnostics. Call it outside the async runtime.
+    /// Starts the writer threads, and installs the process's `tracing` subscriber. Call it outside the async
+    /// runtime, since the trace exporter's HTTP client blocks.
     pub fn start(process: &ProcessSettings) -> std::io::Result<Self> {
-        let diagnostics = Sink::start("diagnostics", std::io::stderr())?;
+        let diagnostics = LogSink::start("diagnostics", std::io::stderr())?;
         diagnostics.collect_diagnostics(process.log_level);
         Ok(Self {
-            audit: Sink::start("audit", std::io::stdout())?,
+            audit: LogSink::start("audit", std::io::stdout())?,
             diagnostics,
             metrics: process.metrics_listen.as_ref().map(|_| Metrics::default()),
-            tracing: process.traces.as_ref().map(Tracing::start).transpose()?,
+            spans: process.traces.as_ref().map(SpanRecorder::start).transpose()?,
         })
     }
 
-    /// The clock is read only if someone wants the duration.
+    /// The start time of a check. The clock is read only if metrics or traces need the check's duration.
     pub fn start_clock(&self) -> Option<Instant> {
-        (self.metrics.is_some() || self.tracing.is_some()).then(Instant::now)
+        (self.metrics.is_some() || self.spans.is_some()).then(Instant::now)
     }
 
+    /// Reports one decision to metrics and traces, and to the audit log if `log` asks for it.
     pub fn record(&self, record: &Record, log: AuditLog) {
         if log == AuditLog::All || (log == AuditLog::Denied && record.denial.is_some()) {
             self.audit.append(|line| audit::write_decision(line, record));
@@ -63,19 +71,21 @@ impl Telemetry {
         if let Some(metrics) = &self.metrics {
             metrics.count_decision(record);
         }
-        if let Some(tracing) = &self.tracing {
-            tracing.span(record);
+        if let Some(spans) = &self.spans {
+            spans.record(record);
         }
     }
 
-    /// What shadow mode found. It is the purpose of that mode, so `audit.log` does not turn it off.
+    /// Writes an audit line for each difference that shadow mode found. Those lines are the mode's purpose,
+    /// so `audit.log` does not turn them off.
     pub fn record_differences(&self, record: &Record, differences: &[Difference]) {
         for difference in differences {
             self.audit.append(|line| audit::write_difference(line, record, difference));
         }
     }
 
-    /// Something was issued, revoked or changed.
+    /// Writes an audit line for something that was issued, revoked or changed. `details` are names and
+    /// values.
     #[cfg(feature = "directory")]
     pub fn record_event(&self, event: &str, details: &[(&str, &str)], log: AuditLog) {
         if log != AuditLog::None {
@@ -83,22 +93,26 @@ impl Telemetry {
         }
     }
 
-    pub fn record_load(&self, is_reload: bool, is_whole: bool) {
+    /// Counts a load of the settings. It is a success if it had no problem at all.
+    pub fn record_load(&self, is_reload: bool, is_success: bool) {
         if let Some(metrics) = &self.metrics {
-            metrics.count_load(is_reload, is_whole);
+            metrics.count_load(is_reload, is_success);
         }
     }
 
+    /// All metrics in the OpenMetrics text format, or nothing if metrics are off.
     pub fn scrape(&self, snapshot: &Snapshot, registry: &RegistryParts) -> String {
-        let dropped = [("audit", self.audit.dropped()), ("diagnostic", self.diagnostics.dropped())];
-        self.metrics.as_ref().map(|metrics| metrics.encode(snapshot, registry, dropped)).unwrap_or_default()
+        let Some(metrics) = &self.metrics else { return String::new() };
+        let dropped = DroppedLines { audit: self.audit.dropped(), diagnostic: self.diagnostics.dropped() };
+        metrics.encode(snapshot, registry, dropped)
     }
 
+    /// Flushes every output before the process exits, waiting a bounded time for each.
     pub fn finish(&self) {
-        if let Some(tracing) = &self.tracing {
-            tracing.finish(LAST_WRITE);
+        if let Some(spans) = &self.spans {
+            spans.finish(FLUSH_TIMEOUT);
         }
-        self.audit.wait_until_written(LAST_WRITE);
-        self.diagnostics.wait_until_written(LAST_WRITE);
+        self.audit.wait_until_written(FLUSH_TIMEOUT);
+        self.diagnostics.wait_until_written(FLUSH_TIMEOUT);
     }
 }

@@ -1,4 +1,4 @@
-//! One OTLP span a check, continuing the request's `traceparent`.
+//! One OTLP span for each check, continuing the request's `traceparent`.
 
 use std::io;
 use std::time::{Duration, SystemTime};
@@ -15,14 +15,16 @@ use opentelemetry_sdk::trace::{Sampler, SdkTracer, SdkTracerProvider};
 use super::Record;
 use crate::config::Traces;
 
-pub struct Tracing {
+/// Makes spans, which a background thread exports in batches.
+pub struct SpanRecorder {
     provider: SdkTracerProvider,
     tracer: SdkTracer,
 }
 
-struct Headers<'a>(&'a HeaderMap);
+/// Lets OpenTelemetry read a request's headers.
+struct HeaderExtractor<'a>(&'a HeaderMap);
 
-impl Extractor for Headers<'_> {
+impl Extractor for HeaderExtractor<'_> {
     fn get(&self, name: &str) -> Option<&str> {
         self.0.get(name)?.to_str().ok()
     }
@@ -32,7 +34,8 @@ impl Extractor for Headers<'_> {
     }
 }
 
-impl Tracing {
+impl SpanRecorder {
+    /// Starts the exporter. A request's own sampling decision overrides `sample_ratio`.
     pub fn start(settings: &Traces) -> io::Result<Self> {
         let exporter = SpanExporter::builder().with_http().with_endpoint(&settings.endpoint).build();
         let provider = SdkTracerProvider::builder()
@@ -43,26 +46,26 @@ impl Tracing {
         Ok(Self { tracer: provider.tracer("gatepost"), provider })
     }
 
-    pub fn span(&self, record: &Record) {
-        let (Some(request), Some(started)) = (record.request, record.started) else { return };
-        let parent =
-            TraceContextPropagator::new().extract_with_context(&Context::new(), &Headers(request.headers));
+    /// Makes the span of a check that has ended. A request that was never checked has none.
+    pub fn record(&self, record: &Record) {
+        let Some(request) = record.request else { return };
+        let Some(started) = record.started else { return };
+        let parent = TraceContextPropagator::new()
+            .extract_with_context(&Context::new(), &HeaderExtractor(request.headers));
         let builder = self.tracer.span_builder("gatepost.check").with_kind(SpanKind::Server);
         let builder = builder.with_start_time(SystemTime::now() - started.elapsed());
         let mut span = builder.start_with_context(&self.tracer, &parent);
         if span.is_recording() {
-            let attributes = [
-                ("gatepost.proxy", Some(request.protocol.name())),
-                (
-                    "gatepost.auth_method",
-                    record.known.caller.as_ref().map(|caller| caller.identity().auth_method),
-                ),
-                ("gatepost.code", Some(record.denial.map_or("ok", |denial| denial.code().name))),
-                ("gatepost.reason", record.denial.map(|denial| denial.reason.name())),
-            ];
-            span.set_attributes(
-                attributes.into_iter().filter_map(|(name, value)| Some(KeyValue::new(name, value?))),
-            );
+            span.set_attribute(KeyValue::new("gatepost.proxy", request.protocol.name()));
+            if let Some(caller) = &record.known.caller {
+                span.set_attribute(KeyValue::new("gatepost.auth_method", caller.identity().auth_method));
+            }
+            let code = record.denial.map_or("ok", |denial| denial.code().name);
+            span.set_attribute(KeyValue::new("gatepost.code", code));
+            if let Some(denial) = record.denial {
+                span.set_attribute(KeyValue::new("gatepost.reason", denial.reason.name()));
+            }
+            // Only a fault of the service marks the span as failed. An ordinary denial is a correct result.
             if let Some(denial) = record.denial.filter(|denial| denial.is_retryable()) {
                 span.set_status(Status::error(denial.code().name));
             }
@@ -70,7 +73,8 @@ impl Tracing {
         span.end();
     }
 
-    pub fn finish(&self, patience: Duration) {
-        let _ = self.provider.shutdown_with_timeout(patience);
+    /// Exports the remaining spans, waiting at most `timeout`.
+    pub fn finish(&self, timeout: Duration) {
+        let _ = self.provider.shutdown_with_timeout(timeout);
     }
 }

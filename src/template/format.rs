@@ -3,32 +3,35 @@
 use serde_json::Value;
 
 use super::path::{ClaimPath, as_text};
-use super::{product, too_many_values};
+use super::{cartesian_product, or_empty_string, too_many_values};
 use crate::model::denial::{Denial, Limit};
 use crate::util::json;
 
 const MAX_DEPTH: usize = 10;
 
+/// The compiled argument of `fn:format`, such as `{org}:{#roles}{.}{/roles}`.
 #[derive(Clone, Debug)]
 pub(super) struct Format(Vec<Node>);
 
 #[derive(Clone, Debug)]
 enum Node {
     Literal(String),
-    /// `{.}`
+    /// `{.}`: the item that is being rendered.
     Current,
-    /// `{name}` or `{/a/b}`
+    /// `{name}` or `{/a/b}`: a field of that item.
     Field(ClaimPath),
-    /// `{#name}…{/name}`
+    /// `{#name}…{/name}`: the inner format, rendered for each item of a field.
     Section(ClaimPath, Format),
 }
 
 impl Format {
+    /// Compiles `text`.
     pub fn parse(mut text: &str) -> Result<Self, String> {
         Self::parse_section(&mut text, None, 0)
     }
 
-    fn parse_section(text: &mut &str, open: Option<&str>, depth: usize) -> Result<Self, String> {
+    /// Consumes `text` up to the closing tag of `open_section`, or to its end if no section is open.
+    fn parse_section(text: &mut &str, open_section: Option<&str>, depth: usize) -> Result<Self, String> {
         if depth > MAX_DEPTH {
             return Err(format!("`fn:format` nests more than {MAX_DEPTH} sections"));
         }
@@ -37,7 +40,7 @@ impl Format {
             let (tag, rest) = rest.split_once('}').ok_or("a `{` in `fn:format` is not closed")?;
             *text = rest;
             nodes.push(Node::Literal(literal.to_owned()));
-            if open.is_some() && tag.strip_prefix('/') == open {
+            if open_section.is_some() && tag.strip_prefix('/') == open_section {
                 return Ok(Self(nodes));
             }
             nodes.push(match tag.strip_prefix('#') {
@@ -49,9 +52,13 @@ impl Format {
             });
         }
         nodes.push(Node::Literal((*text).to_owned()));
-        open.map_or(Ok(Self(nodes)), |name| Err(format!("`{{#{name}}}` in `fn:format` has no `{{/{name}}}`")))
+        match open_section {
+            None => Ok(Self(nodes)),
+            Some(name) => Err(format!("`{{#{name}}}` in `fn:format` has no `{{/{name}}}`")),
+        }
     }
 
+    /// Renders each of `values` that is a JSON object, and skips the others.
     pub fn apply(&self, values: &[String], limit: Limit) -> Result<Vec<String>, Denial> {
         let parsed: Vec<_> = values.iter().filter_map(|value| json::parse(value.as_bytes()).ok()).collect();
         self.render_each(parsed.iter().filter(|value| value.is_object()), limit)
@@ -69,27 +76,23 @@ impl Format {
                 return Err(too_many_values(limit));
             }
         }
-        Ok(or_empty_text(rendered))
+        Ok(or_empty_string(rendered))
     }
 
     fn render(&self, item: &Value, limit: Limit) -> Result<Vec<String>, Denial> {
-        let at = |path: &ClaimPath| {
-            item.as_object()
-                .map(|object| path.find(object))
-                .unwrap_or_default()
-                .into_iter()
-                .flat_map(json::items)
+        let items_at = |path: &ClaimPath| {
+            let found = item.as_object().map(|object| path.find(object)).unwrap_or_default();
+            found.into_iter().flat_map(json::items)
         };
-        let choices = self.0.iter().map(|node| match node {
-            Node::Literal(text) => Ok(vec![text.clone()]),
-            Node::Current => Ok(vec![as_text(item)]),
-            Node::Field(path) => Ok(or_empty_text(at(path).map(as_text).collect())),
-            Node::Section(path, format) => format.render_each(at(path), limit),
-        });
-        product(choices.collect::<Result<Vec<_>, _>>()?, limit)
+        let mut values_by_node = Vec::with_capacity(self.0.len());
+        for node in &self.0 {
+            values_by_node.push(match node {
+                Node::Literal(text) => vec![text.clone()],
+                Node::Current => vec![as_text(item)],
+                Node::Field(path) => or_empty_string(items_at(path).map(as_text).collect()),
+                Node::Section(path, format) => format.render_each(items_at(path), limit)?,
+            });
+        }
+        cartesian_product(values_by_node, limit)
     }
-}
-
-fn or_empty_text(values: Vec<String>) -> Vec<String> {
-    if values.is_empty() { vec![String::new()] } else { values }
 }

@@ -1,3 +1,5 @@
+//! Templates, from their text to their values.
+
 use serde_json::{Value, json};
 
 use super::*;

@@ -2,45 +2,47 @@
 
 use std::collections::{HashMap, HashSet};
 
-/// Up to here a scan is cheaper than a hash set.
-const FEW: usize = 16;
+/// Up to this many names, a linear scan is cheaper than a hash set.
+const MAX_SCANNED: usize = 16;
 
+/// A set that allocates nothing for its first [`MAX_SCANNED`] names.
 #[derive(Default)]
-struct Seen<'a> {
-    few: [Option<&'a str>; FEW],
-    beyond_few: Option<HashSet<&'a str>>,
+struct NameSet<'a> {
+    scanned: [Option<&'a str>; MAX_SCANNED],
+    hashed: Option<HashSet<&'a str>>,
 }
 
-impl<'a> Seen<'a> {
-    fn is_new(&mut self, name: &'a str) -> bool {
-        match self.few.iter_mut().find(|seen| seen.is_none_or(|seen| seen == name)) {
-            Some(place) => place.replace(name).is_none(),
-            None => self.beyond_few.get_or_insert_default().insert(name),
+impl<'a> NameSet<'a> {
+    /// Adds `name`, and tells whether it was new.
+    fn insert(&mut self, name: &'a str) -> bool {
+        match self.scanned.iter_mut().find(|slot| slot.is_none_or(|held| held == name)) {
+            Some(slot) => slot.replace(name).is_none(),
+            None => self.hashed.get_or_insert_default().insert(name),
         }
     }
 }
 
-/// The first of each, in order.
+/// The first occurrence of each name, in order.
 pub fn unique<'a>(names: impl IntoIterator<Item = &'a str>) -> Vec<String> {
     missing_from(&[], names)
 }
 
-/// As [`unique`], without those that `list` has.
+/// As [`unique`], without the names that `list` has.
 pub fn missing_from<'a>(list: &'a [String], names: impl IntoIterator<Item = &'a str>) -> Vec<String> {
-    let mut seen = Seen::default();
+    let mut seen = NameSet::default();
     for name in list {
-        seen.is_new(name);
+        seen.insert(name);
     }
-    names.into_iter().filter(|name| seen.is_new(name)).map(str::to_owned).collect()
+    names.into_iter().filter(|name| seen.insert(name)).map(str::to_owned).collect()
 }
 
 /// As [`unique`], but a list with no repeat is not copied.
 pub fn without_repeats(names: Vec<String>) -> Vec<String> {
-    let mut seen = Seen::default();
-    if names.iter().all(|name| seen.is_new(name)) { names } else { unique(names.iter().map(String::as_str)) }
+    let mut seen = NameSet::default();
+    if names.iter().all(|name| seen.insert(name)) { names } else { unique(names.iter().map(String::as_str)) }
 }
 
-/// Each under its new name, if it has one.
+/// Replaces each name that has an entry in `new_names`, and removes the repeats.
 pub fn renamed(mut names: Vec<String>, new_names: &HashMap<String, String>) -> Vec<String> {
     for name in &mut names {
         if let Some(new_name) = new_names.get(name) {

@@ -1,26 +1,38 @@
 //! Wildcard patterns: `*` is any run of characters, and `?` is one.
 
+use std::str::Chars;
+
 /// Whether `pattern` matches the whole of `text`, in time bounded by the product of their lengths.
 pub fn matches(pattern: &str, text: &str) -> bool {
-    let (mut pattern, mut text) = (pattern.chars(), text.chars());
-    let mut last_star = None;
+    let mut position = Position { pattern: pattern.chars(), text: text.chars() };
+    // Where to resume after a mismatch. Only the last `*` ever needs to take more.
+    let mut after_last_star: Option<Position> = None;
     loop {
-        let mut rest = text.clone();
-        match (pattern.next(), rest.next()) {
-            (Some('*'), _) => last_star = Some((pattern.clone(), text.clone())),
+        let mut rest_of_text = position.text.clone();
+        match (position.pattern.next(), rest_of_text.next()) {
+            (Some('*'), _) => after_last_star = Some(position.clone()),
             (None, None) => return true,
-            (Some(wanted), Some(found)) if wanted == '?' || wanted == found => text = rest,
+            (Some(wanted), Some(found)) if wanted == '?' || wanted == found => position.text = rest_of_text,
             _ => {
-                let Some((after_star, resume)) = &mut last_star else { return false };
-                if resume.next().is_none() {
+                // Backtrack: the last `*` takes one more character.
+                let Some(resume) = &mut after_last_star else { return false };
+                if resume.text.next().is_none() {
                     return false;
                 }
-                (pattern, text) = (after_star.clone(), resume.clone());
+                position = resume.clone();
             }
         }
     }
 }
 
+/// What is left to match of a pattern and a text.
+#[derive(Clone)]
+struct Position<'a> {
+    pattern: Chars<'a>,
+    text: Chars<'a>,
+}
+
+/// Whether any of `patterns` matches the whole of `text`.
 pub fn any_matches(patterns: &[String], text: &str) -> bool {
     patterns.iter().any(|pattern| matches(pattern, text))
 }

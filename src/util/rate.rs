@@ -1,31 +1,38 @@
 //! A token bucket.
 
-use std::sync::{Mutex, PoisonError};
-
+use parking_lot::Mutex;
 use tokio::time::Instant;
 
 /// Admits `per_second` events a second, and as many in one burst.
 pub struct RateLimit {
     per_second: f64,
-    bucket: Mutex<(f64, Instant)>,
+    bucket: Mutex<Bucket>,
+}
+
+struct Bucket {
+    tokens: f64,
+    refilled_at: Instant,
 }
 
 impl RateLimit {
+    /// Starts with a full bucket.
     pub fn new(per_second: u64) -> Self {
         let per_second = per_second as f64;
-        Self { per_second, bucket: Mutex::new((per_second, Instant::now())) }
+        Self { per_second, bucket: Mutex::new(Bucket { tokens: per_second, refilled_at: Instant::now() }) }
     }
 
+    /// Takes a token if there is one, and tells whether the event is admitted. It never waits for a token.
     pub fn try_acquire(&self) -> bool {
-        let (tokens, filled) = &mut *self.bucket.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut bucket = self.bucket.lock();
         let now = Instant::now();
-        *tokens = (*tokens + (now - *filled).as_secs_f64() * self.per_second).min(self.per_second);
-        *filled = now;
-        let admitted = *tokens >= 1.0;
-        if admitted {
-            *tokens -= 1.0;
+        let refill = (now - bucket.refilled_at).as_secs_f64() * self.per_second;
+        bucket.tokens = (bucket.tokens + refill).min(self.per_second);
+        bucket.refilled_at = now;
+        let is_admitted = bucket.tokens >= 1.0;
+        if is_admitted {
+            bucket.tokens -= 1.0;
         }
-        admitted
+        is_admitted
     }
 }
 

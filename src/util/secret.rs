@@ -11,11 +11,12 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest as _, Sha256};
 use subtle::ConstantTimeEq;
 
-/// Text whose `Debug` shows nothing.
+/// Text that must not reach a log. Its `Debug` shows nothing, and it is compared in constant time.
 #[derive(Clone)]
 pub struct Secret(SecretString);
 
 impl Secret {
+    /// Marks `text` as secret.
     pub fn new(text: impl Into<String>) -> Self {
         Self(text.into().into())
     }
@@ -25,10 +26,12 @@ impl Secret {
         Ok(Self::new(URL_SAFE_NO_PAD.encode(random::<32>()?)))
     }
 
+    /// The text itself. The caller must keep it out of logs and errors.
     pub fn expose(&self) -> &str {
         self.0.expose_secret()
     }
 
+    /// The digest by which this secret is compared and looked up.
     pub fn digest(&self) -> Digest {
         Digest::of(self.expose().as_bytes())
     }
@@ -46,10 +49,12 @@ impl fmt::Debug for Secret {
     }
 }
 
+/// The error of [`random`]. Nothing secret can be made without randomness, so there is no fallback.
 #[derive(Debug, thiserror::Error)]
 #[error("the system's random number generator failed")]
 pub struct NoRandomness;
 
+/// `N` cryptographically secure random bytes.
 pub fn random<const N: usize>() -> Result<[u8; N], NoRandomness> {
     let mut bytes = [0; N];
     aws_lc_rs::rand::fill(&mut bytes).map_err(|_| NoRandomness)?;
@@ -62,11 +67,13 @@ pub fn random<const N: usize>() -> Result<[u8; N], NoRandomness> {
 pub struct Digest([u8; 32]);
 
 impl Digest {
+    /// The SHA-256 of `bytes`.
     pub fn of(bytes: &[u8]) -> Self {
         Self(Sha256::digest(bytes).into())
     }
 
-    /// Each part follows a NUL, which no header holds, so the result never equals a bearer's digest.
+    /// The digest of several parts. Each follows a NUL, which no header holds, so the result never equals a
+    /// bearer token's digest. Such digests are stored, so this encoding must not change.
     pub fn of_parts(parts: &[&[u8]]) -> Self {
         let mut hash = Sha256::new();
         for part in parts {
@@ -81,6 +88,7 @@ impl Digest {
         Self::of_parts(&[purpose.as_bytes(), &self.0])
     }
 
+    /// The first 8 bytes, as a little-endian number: a hash or a short identifier, and no proof of equality.
     pub fn first_word(&self) -> u64 {
         let [first, ..] = self.words();
         first
@@ -126,7 +134,7 @@ impl TryFrom<String> for Digest {
     }
 }
 
-/// A digest is uniform already, so it serves as its own hash.
+/// A hasher for keys that are uniformly random already, and so serve as their own hash.
 #[derive(Default)]
 pub struct DigestHasher(u64);
 
@@ -144,7 +152,9 @@ impl Hasher for DigestHasher {
     }
 }
 
+/// The `BuildHasher` for maps and caches that are keyed by a [`Digest`].
 pub type ByDigest = BuildHasherDefault<DigestHasher>;
+/// A map keyed by [`Digest`], which does not hash its keys again.
 pub type DigestMap<V> = HashMap<Digest, V, ByDigest>;
 
 #[cfg(test)]

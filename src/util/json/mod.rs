@@ -6,14 +6,15 @@ use serde_json::{Map, Value};
 
 pub use self::strict::{parse, parse_object, parse_outline};
 
+/// A JSON object, such as a token's claims. Its members keep their order.
 pub type Object = Map<String, Value>;
 
-/// Up to here, comparing names is cheaper than hashing one.
-const FEW_MEMBERS: usize = 28;
+/// Up to this many members, comparing their names is cheaper than hashing one.
+const MAX_SCANNED_MEMBERS: usize = 28;
 
-/// As `Object::get`, but quicker on something the size of a token.
+/// The member `name`. It equals `Object::get`, but is quicker on an object the size of a token.
 pub fn member<'a>(object: &'a Object, name: &str) -> Option<&'a Value> {
-    if object.len() > FEW_MEMBERS {
+    if object.len() > MAX_SCANNED_MEMBERS {
         return object.get(name);
     }
     object.iter().find_map(|(key, value)| (key == name).then_some(value))
@@ -56,7 +57,7 @@ mod tests {
 
     #[test]
     fn member_is_found_in_an_object_of_any_size() {
-        for size in [1, FEW_MEMBERS, FEW_MEMBERS + 1] {
+        for size in [1, MAX_SCANNED_MEMBERS, MAX_SCANNED_MEMBERS + 1] {
             let object: Object = (1..=size).map(|number| (number.to_string(), number.into())).collect();
             assert_eq!(member(&object, &size.to_string()), Some(&size.into()));
             assert_eq!(member(&object, "0"), None);
