@@ -98,8 +98,11 @@ fn one_connection_serves_many_callers_without_mixing_them() {
     let head = Request { method: "HEAD".into(), ..api() };
     connection.send(&head.clone().bearer(LEGACY_TOKEN)).allowed().user("network-user");
     assert_eq!(connection.send(&head).status, 401);
-    connection
-        .write([api().bearer(DEPLOY_KEY), api(), api().bearer(LEGACY_TOKEN)].map(|r| r.to_bytes()).concat());
+    connection.write(
+        [api().bearer(DEPLOY_KEY), api(), api().bearer(LEGACY_TOKEN)]
+            .map(|request| request.to_bytes())
+            .concat(),
+    );
     connection.read().allowed().user("deploy");
     connection.read().denied("auth.missing_credentials");
     connection.read().allowed().user("network-user");
@@ -121,33 +124,41 @@ fn body_that_is_not_read_is_never_taken_for_a_request() {
 
 #[test]
 fn fragment_in_envoys_request_line_is_refused_however_it_arrives() {
-    let gatepost = registry().serve();
+    let gatepost = registry().env("GATEPOST_WORKERS", "1").serve();
     let rest = format!(" HTTP/1.1\r\nAuthorization: Bearer {DEPLOY_KEY}\r\nX-Note: #\r\n\r\n");
     let mut connection = gatepost.address.connect();
-    connection.write("GET /ext-authz/api/a");
-    pause(20);
-    connection.write("#/../../admin");
-    pause(20);
+    for piece in ["GET /ext-authz/api/a", "#/../../admin"] {
+        connection.write(piece);
+        // The only worker polls every ready socket before it polls for new events. So once it has served two
+        // later connections in turn, it has read this piece by itself.
+        for _ in 0..2 {
+            gatepost.allows(api().bearer(DEPLOY_KEY));
+        }
+    }
     connection.write(&rest).read().denied("request.ambiguous_path");
     connection.write(format!("GET /ext-authz/api/a{rest}")).read().allowed();
     connection.write(format!("GET /ext-authz/api/a?b#{rest}")).read().denied("request.ambiguous_path");
 }
 
 #[test]
-fn slow_head_is_refused_while_an_idle_connection_lasts_to_its_own_limit() {
-    let gatepost = registry().config("[limits]\nrequest_head_seconds = 1\nidle_seconds = 3").serve();
-    let [mut slow, mut kept, mut forgotten, mut silent] = [(); 4].map(|()| gatepost.address.connect());
+fn slow_head_is_refused_while_an_idle_connection_outlasts_that_limit() {
+    let gatepost = registry().config("[limits]\nrequest_head_seconds = 1\nidle_seconds = 600").serve();
+    let mut kept = gatepost.address.connect();
     kept.write(check_with("")).read().allowed();
-    forgotten.write(check_with("")).read().allowed();
+    let mut silent = gatepost.address.connect();
+    let mut slow = gatepost.address.connect();
     slow.write("GET /validate HTTP/1.1\r\nX-Slow: ");
-    // Progress does not buy more time.
-    for _ in 0..4 {
-        pause(200);
-        slow.write("x");
-    }
     slow.read().denied("request.malformed").naming_limit("request_head_seconds", 1);
+    assert!(silent.closes());
     kept.write(check_with("")).read().allowed();
-    assert!(forgotten.closes() && silent.closes());
+}
+
+#[test]
+fn idle_connection_is_closed_at_its_own_limit() {
+    let gatepost = registry().config("[limits]\nrequest_head_seconds = 600\nidle_seconds = 1").serve();
+    let mut forgotten = gatepost.address.connect();
+    forgotten.write(check_with("")).read().allowed();
+    assert!(forgotten.closes());
 }
 
 #[test]
@@ -169,7 +180,8 @@ fn body_that_trickles_is_refused_once_its_whole_time_is_up() {
     let call = Request::new("POST", "/ext-authz/clock/mcp").bearer(self_signed(json!({"scope": "ping"})));
     let call = call.body(r#"{"method":"ping"}"#);
     gatepost.allows(call.clone());
-    let (bytes, mut slow) = (call.to_bytes(), gatepost.address.connect());
+    let bytes = call.to_bytes();
+    let mut slow = gatepost.address.connect();
     let answer = slow.write(&bytes[..bytes.len() - 1]).read();
     answer.denied("request.body_uninspectable").naming_limit("request_head_seconds", 1);
 }

@@ -9,7 +9,8 @@ const DELAY: &str = "GATEPOST_SHUTDOWN__DELAY_SECONDS";
 
 #[test]
 fn sigterm_turns_readiness_off_but_serves_checks_for_the_delay() {
-    let mut gatepost = with_grpc(registry()).env(DELAY, "2").serve();
+    // The delay would outlast the test, so SIGINT ends it.
+    let mut gatepost = with_grpc(registry()).env(DELAY, "60").serve();
     gatepost.signal("TERM");
     wait_until("readiness is off", || gatepost.send(&Request::get("/ready")).status == 503);
     assert_eq!(grpc::health(&gatepost.grpc_address(), ""), Ok(ServingStatus::NotServing));
@@ -18,7 +19,9 @@ fn sigterm_turns_readiness_off_but_serves_checks_for_the_delay() {
         dialect.check(&gatepost, Request::get("/api/a").bearer(DEPLOY_KEY)).allowed();
     }
     let probe = gatepost.setup.clone().env("GATEPOST_LISTEN", gatepost.address.to_string());
-    assert_eq!((probe.run(&["health"]).code, probe.run(&["health", "--ready"]).code), (Some(0), Some(1)));
+    assert_eq!(probe.run(&["health"]).code, Some(0));
+    assert_eq!(probe.run(&["health", "--ready"]).code, Some(1));
+    gatepost.signal("INT");
     assert_eq!(gatepost.wait().success().lines().count(), 4);
 }
 
@@ -26,7 +29,8 @@ fn sigterm_turns_readiness_off_but_serves_checks_for_the_delay() {
 fn sigint_skips_the_delay_and_idle_connections_hold_nothing_up() {
     // Either wait would outlast the test.
     let mut gatepost = registry().env(DELAY, "60").env("GATEPOST_SHUTDOWN__TIMEOUT_SECONDS", "60").serve();
-    let (mut used, mut unused) = (gatepost.address.connect(), gatepost.address.connect());
+    let mut used = gatepost.address.connect();
+    let mut unused = gatepost.address.connect();
     used.send(&api().bearer(DEPLOY_KEY)).allowed();
     gatepost.allows(api().bearer(DEPLOY_KEY));
     gatepost.signal("INT");

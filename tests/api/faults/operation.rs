@@ -12,10 +12,10 @@ fn good_and_broken_reloads_in_a_loop_open_no_gap() {
     let closed = |more: &str| {
         format!("{}[[routes]]\npath = '/api/closed'\naccess = 'deny'\n{more}", idp.table("corp"))
     };
-    let gatepost = capped(registry().config(closed("")), 64);
-    let mixed = mixed(&idp);
+    let gatepost = serve_capped(registry().config(closed("")), 64);
+    let send_mixed = mixed_round(&idp);
     let round = |client: &mut Client| {
-        mixed(client);
+        send_mixed(client);
         client.send(&get("/api/closed").bearer(DEPLOY_KEY)).denied("auth.forbidden");
     };
     under_load(&gatepost.address, round, |load| {
@@ -39,7 +39,8 @@ fn good_and_broken_reloads_in_a_loop_open_no_gap() {
 
 #[test]
 fn log_reader_that_blocks_and_comes_back_finds_each_decision_whole_or_counted() {
-    let (idp, (unread, pipe)) = (Idp::start(), io::pipe().unwrap());
+    let idp = Idp::start();
+    let (unread, pipe) = io::pipe().unwrap();
     let setup = with_metrics(registry_with(&idp, ""));
     let mut command = setup.command(&["serve"]);
     command.stdout(pipe);
@@ -48,10 +49,12 @@ fn log_reader_that_blocks_and_comes_back_finds_each_decision_whole_or_counted() 
     let long_line =
         get(&format!("/{}", "p".repeat(2000))).bearer(self_signed(json!({"sub": "s".repeat(4000)})));
     let mut reader = None;
-    under_load(&gatepost.address, mixed(&idp), |load| {
+    under_load(&gatepost.address, mixed_round(&idp), |load| {
         let mut connection = gatepost.address.connect();
         let overflows = (0..100).any(|_| {
-            (0..50).for_each(|_| drop(connection.send(&long_line).allowed()));
+            for _ in 0..50 {
+                connection.send(&long_line).allowed();
+            }
             dropped() > 0.0
         });
         assert!(overflows);
@@ -65,16 +68,18 @@ fn log_reader_that_blocks_and_comes_back_finds_each_decision_whole_or_counted() 
             dropped() == before
         });
     });
-    let (dropped, decided) = (dropped(), metric(&gatepost, "gatepost_check_duration_seconds_count"));
+    let dropped = dropped();
+    let decided = metric(&gatepost, "gatepost_check_duration_seconds_count");
     gatepost.stop().success();
     assert_eq!(Some(reader.unwrap().join().unwrap() as f64 + dropped), decided);
 }
 
 #[test]
 fn diagnostics_that_nobody_reads_hold_up_no_check_and_no_reload() {
-    let (idp, (unread, pipe)) = (Idp::start(), io::pipe().unwrap());
+    let idp = Idp::start();
+    let (unread, pipe) = io::pipe().unwrap();
     let setup = registry_with(&idp, "");
-    let mut command = setup.command_under(&["prlimit", MEMORY], &["serve"]);
+    let mut command = setup.command_under(&["prlimit", MEMORY_LIMIT], &["serve"]);
     command.env("GATEPOST_WORKERS", "2").stderr(pipe);
     let _process = Process::spawn(command);
     let mut lines = BufReader::new(unread).lines().map(Result::unwrap);
@@ -83,7 +88,7 @@ fn diagnostics_that_nobody_reads_hold_up_no_check_and_no_reload() {
     let reload = Request::new("POST", "/internal/reload-scopes").bearer(mint::hs256(SECRET_KEY, &claims));
     // Each reload logs more problems than a pipe holds.
     setup.write(CONFIG_FILE, numbered("unknown_", 2000).join(" = 1\n") + " = 1");
-    under_load(&address, mixed(&idp), |load| {
+    under_load(&address, mixed_round(&idp), |load| {
         for _ in 0..2 {
             assert_has(&address.send(&reload).text(), &["config.unknown_key"]);
             load.whole_round();

@@ -4,13 +4,15 @@ use super::*;
 
 #[test]
 fn provider_that_fails_in_every_way_costs_no_caller_of_a_known_key() {
-    let (idp, next) = (Idp::start(), Key::new("ES256", "next"));
+    let idp = Idp::start();
+    let next = Key::new("ES256", "next");
     let settings = "jwks_cache_ttl_seconds = 1\n[limits]\nprovider_seconds = 2";
-    let gatepost = capped(registry_with(&idp, settings), 1024);
+    let gatepost = serve_capped(registry_with(&idp, settings), 1024);
     let failures = || metric(&gatepost, r#"gatepost_key_fetches_total{issuer="corp",result="error"}"#);
-    let (mixed, of_next) = (mixed(&idp), api().bearer(next.sign(idp.claims(json!({})))));
+    let send_mixed = mixed_round(&idp);
+    let of_next = api().bearer(next.sign(idp.claims(json!({}))));
     let round = |client: &mut Client| {
-        mixed(client);
+        send_mixed(client);
         let answer = client.send(&of_next);
         let code = if answer.status == 503 { "auth.issuer_unavailable" } else { "auth.untrusted_token" };
         answer.denied(code);
@@ -36,10 +38,12 @@ fn rotation_loses_no_caller_of_a_published_key_and_lets_none_of_a_retired_one_ba
     let publish =
         |keys: &[Key]| idp.publish(&keys.iter().chain([&idp.key]).map(Key::jwk).collect::<Vec<_>>());
     publish(&keys[..1]);
-    let gatepost = capped(registry_with(&idp, "jwks_cache_ttl_seconds = 1"), 1024);
-    let (mixed, signing, retired) = (mixed(&idp), AtomicUsize::new(0), AtomicUsize::new(0));
+    let gatepost = serve_capped(registry_with(&idp, "jwks_cache_ttl_seconds = 1"), 1024);
+    let send_mixed = mixed_round(&idp);
+    let signing = AtomicUsize::new(0);
+    let retired = AtomicUsize::new(0);
     let round = |client: &mut Client| {
-        mixed(client);
+        send_mixed(client);
         client.send(&tokens[signing.load(SeqCst)]).allowed().user("u-1");
         for token in &tokens[..retired.load(SeqCst)] {
             client.send(token).denied("auth.untrusted_token");

@@ -4,13 +4,13 @@ use super::*;
 use crate::limits::head_of;
 
 /// Twice the memory that the process may have.
-const FAR_PAST: usize = 256 << 20;
+const FAR_PAST_BYTES: usize = 256 << 20;
 
-/// Sends `start`, then [`FAR_PAST`] bytes of `piece` for as long as they are taken.
-fn endless(gatepost: &Gatepost, start: &[u8], piece: &str) -> Response {
+/// Sends `start`, then [`FAR_PAST_BYTES`] bytes of `piece` for as long as they are taken.
+fn send_endless(gatepost: &Gatepost, start: &[u8], piece: &str) -> Response {
     let mut connection = gatepost.address.connect();
     connection.write(start);
-    for _ in 0..FAR_PAST / piece.len() {
+    for _ in 0..FAR_PAST_BYTES / piece.len() {
         connection.write(piece);
     }
     connection.read()
@@ -19,9 +19,10 @@ fn endless(gatepost: &Gatepost, start: &[u8], piece: &str) -> Response {
 /// `request` with a chunked body of no end.
 fn with_endless_body(gatepost: &Gatepost, request: Request) -> Response {
     let head = request.header("Transfer-Encoding", "chunked").to_bytes();
-    endless(gatepost, &head, &format!("10000\r\n{}\r\n", " ".repeat(0x10000)))
+    send_endless(gatepost, &head, &format!("10000\r\n{}\r\n", " ".repeat(0x10000)))
 }
 
+/// `json`, with spaces after it to make `bytes`.
 fn padded(json: impl ToString, bytes: usize) -> Vec<u8> {
     let mut body = json.to_string().into_bytes();
     body.resize(bytes, b' ');
@@ -30,22 +31,27 @@ fn padded(json: impl ToString, bytes: usize) -> Vec<u8> {
 
 /// `object` with a member that fills it to `bytes` with as many values as can be written in those.
 fn dense(object: &Value, bytes: usize) -> Vec<u8> {
-    let (start, item) = (object.to_string(), format!("{}0{},", "[".repeat(100), "]".repeat(100)));
+    let start = object.to_string();
+    let item = format!("{}0{},", "[".repeat(100), "]".repeat(100));
     let items = item.repeat((bytes - start.len() - 16) / item.len());
     format!("{},\"more\":[{items}0]}}", &start[..start.len() - 1]).into_bytes()
 }
 
+/// Runs `attempts` on three threads at once, beside ordinary traffic.
 fn from_several_clients(gatepost: &Gatepost, idp: &Idp, attempts: impl Fn() + Sync) {
-    under_load(&gatepost.address, mixed(idp), |_| drop(together(3, &attempts)));
+    under_load(&gatepost.address, mixed_round(idp), |_| {
+        in_parallel(3, &attempts);
+    });
 }
 
 #[test]
 fn head_and_credential_are_bounded() {
-    let (idp, key) = (Idp::start(), "k".repeat(32 << 10));
-    let gatepost = capped(registry_with(&idp, "").env("REGISTRY_API_TOKEN", &key), 1024);
+    let idp = Idp::start();
+    let key = "k".repeat(32 << 10);
+    let gatepost = serve_capped(registry_with(&idp, "").env("REGISTRY_API_TOKEN", &key), 1024);
     from_several_clients(&gatepost, &idp, || {
         gatepost.allows(head_of(1 << 20));
-        let far_past = endless(&gatepost, b"GET /validate HTTP/1.1\r\nX-Body: ", &key);
+        let far_past = send_endless(&gatepost, b"GET /validate HTTP/1.1\r\nX-Body: ", &key);
         for answer in [gatepost.send(&head_of((1 << 20) + 1)), far_past] {
             answer.denied("request.too_large").naming_limit("request_head_bytes", 1 << 20);
         }
@@ -62,7 +68,7 @@ fn answer_and_template_are_bounded() {
     let idp = Idp::start();
     let subjects = "subjects = ['{{ jwt:sub }}', '{{ jwt:a }}{{ jwt:b }}{{ jwt:b }}{{ jwt:b }}']";
     let gatepost =
-        capped(registry_with(&idp, subjects).env("GATEPOST_UPSTREAMS", "mcp-registry,ditto"), 1024);
+        serve_capped(registry_with(&idp, subjects).env("GATEPOST_UPSTREAMS", "mcp-registry,ditto"), 1024);
     // A name is sent three times, and each `%` of it as three bytes.
     let named = |bytes: usize| api().cookie(cookie(json!({"username": "%".repeat(bytes / 9)})));
     let valued = |a, b| api().bearer(idp.token(json!({"a": numbered("a", a), "b": numbered("b", b)})));
@@ -85,7 +91,7 @@ fn body_is_bounded() {
     let idp = Idp::start();
     let rules = format!("{SCOPES}ping: [{{server: clock, methods: [ping]}}]");
     let settings = "[limits]\nrequest_body_pause_milliseconds = 30000";
-    let gatepost = capped(registry_with(&idp, settings).scopes(rules), 1024);
+    let gatepost = serve_capped(registry_with(&idp, settings).scopes(rules), 1024);
     let call = Request::new("POST", "/ext-authz/clock/mcp").bearer(self_signed(json!({"scope": "ping"})));
     let sized =
         |bytes| call.clone().body(padded(json!({"jsonrpc": "2.0", "id": 1, "method": "ping"}), bytes));
@@ -109,7 +115,7 @@ fn body_is_bounded() {
 fn scim_body_is_bounded() {
     let idp = Idp::start();
     let setup = registry_with(&idp, "[directory]\nurl = 'sqlite://gatepost.db'");
-    let gatepost = capped(setup.env("PODIUM_OPERATOR_ADMINS", "key:deploy"), 1024);
+    let gatepost = serve_capped(setup.env("PODIUM_OPERATOR_ADMINS", "key:deploy"), 1024);
     let issued = gatepost.send(&Request::new("POST", "/v1/system/scim/tokens").bearer(DEPLOY_KEY)).json();
     let create = Request::new("POST", "/scim/v2/Users")
         .bearer(issued["bearer_token"].as_str().unwrap())
@@ -135,7 +141,7 @@ fn anonymous_bodies_are_bounded_once_parsed_too() {
     let saml = "primary = true\nexchange = true\n[directory]\nurl = 'sqlite://gatepost.db'\n[saml.corp-saml]\n\
         idp_metadata_source = { type = 'file', path = 'idp.xml' }\nidp_entity_id = 'https://idp.test'\nsp_client_id = 'a'";
     let setup = registry_with(&idp, saml).file("idp.xml", include_str!("../../../fuzz/seeds/saml/metadata"));
-    let gatepost = capped(setup.env("GATEPOST_PUBLIC_URL", "https://registry.test"), 1024);
+    let gatepost = serve_capped(setup.env("GATEPOST_PUBLIC_URL", "https://registry.test"), 1024);
     let exchange =
         Request::new("POST", "/v1/auth/oidc/exchange").body(dense(&json!({"id_token": "a"}), 1 << 20));
     let post = Request::new("POST", "/login/default/saml/corp-saml");
@@ -165,7 +171,7 @@ fn dense_provider_reply_is_a_failed_fetch() {
     let idp = Idp::start();
     let body = dense(&json!({"keys": []}), 1 << 20);
     idp.route(JWKS, move |_| Response { status: 200, headers: Vec::new(), body: body.clone() });
-    let gatepost = capped(registry_with(&idp, ""), 1024);
+    let gatepost = serve_capped(registry_with(&idp, ""), 1024);
     let (answer, line) = gatepost.audited(api().bearer(idp.token(json!({}))));
     answer.denied("auth.issuer_unavailable");
     assert_has(line["cause"].as_str().unwrap(), &["too many values"]);
@@ -174,7 +180,7 @@ fn dense_provider_reply_is_a_failed_fetch() {
 #[test]
 fn provider_reply_is_bounded() {
     let idp = Idp::start();
-    let others = [1 << 20, (1 << 20) + 1, FAR_PAST / 2].map(|bytes| {
+    let others = [1 << 20, (1 << 20) + 1, FAR_PAST_BYTES / 2].map(|bytes| {
         let other = Idp::start();
         let keys = other.key.jwks();
         other.route(JWKS, move |_| {
@@ -185,7 +191,7 @@ fn provider_reply_is_bounded() {
         other
     });
     let tables: String = others.iter().map(|other| other.table(&unique("other"))).collect();
-    let gatepost = capped(
+    let gatepost = serve_capped(
         registry_with(&idp, &format!("primary = true\n{tables}[limits]\nprovider_seconds = 30")),
         1024,
     );
