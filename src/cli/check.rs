@@ -1,17 +1,18 @@
-//! `gatepost check`.
+//! `gatepost check`: validates the settings, and prints them.
 
 use std::process::ExitCode;
 
 use clap::Args;
 
-use super::output::{self, FAINT, GOOD};
-use super::{Failure, block_on};
+use super::output::{self, DIM, SUCCESS};
+use super::{CommandError, block_on};
 use crate::config::problem;
 use crate::config::{EffectiveSetting, Problem, Settings, Sources};
 use crate::issuer::Issuers;
 use crate::registry::RegistryWing;
 use crate::stateful::Stateful;
 
+/// The arguments of `gatepost check`.
 #[derive(Args)]
 pub struct Check {
     /// Also fetch each issuer's keys, each SAML provider's metadata, and the registry's database
@@ -20,21 +21,24 @@ pub struct Check {
 }
 
 impl Check {
-    pub fn run(self, sources: &Sources) -> Result<ExitCode, Failure> {
+    /// Prints the settings and what is wrong with them. Any problem is an error, and a warning is not.
+    pub fn run(self, sources: &Sources) -> Result<ExitCode, CommandError> {
         let (settings, mut report) = sources.load().into_settings(None);
-        report.shown.sort_by(|one, other| one.key.cmp(&other.key));
-        report.shown.dedup_by(|one, other| one.key == other.key);
-        output::print(report.shown.iter().map(line).collect::<Vec<_>>().join("\n"))?;
-        if let Some(settings) = settings.filter(|_| self.online) {
-            report.problems.extend(block_on(reach_issuers(&settings))?);
-            let found = block_on(RegistryWing::probe(&settings))?;
-            found.remarks.iter().for_each(output::remark);
-            report.warnings.extend(found.warnings);
-            report.problems.extend(found.problems);
+        print_settings(&mut report.effective_settings)?;
+        if self.online
+            && let Some(settings) = settings
+        {
+            report.problems.extend(block_on(probe_identity_providers(&settings))?);
+            let registry = block_on(RegistryWing::probe(&settings))?;
+            for remark in &registry.remarks {
+                output::note(remark);
+            }
+            report.warnings.extend(registry.warnings);
+            report.problems.extend(registry.problems);
         }
-        output::findings(&report);
+        output::diagnostics(&report);
         match report.problems.len() {
-            0 => output::remark(format_args!("{GOOD}The settings are valid.{GOOD:#}")),
+            0 => output::note(format_args!("{SUCCESS}The settings are valid.{SUCCESS:#}")),
             1 => return Err("1 problem".into()),
             count => return Err(format!("{count} problems").into()),
         }
@@ -42,27 +46,37 @@ impl Check {
     }
 }
 
-fn line(EffectiveSetting { key, value, origin }: &EffectiveSetting) -> String {
-    let origin = origin.as_ref().map(|origin| format!("  {FAINT}# {origin}{FAINT:#}"));
-    format!("{key} = {value}{}", origin.unwrap_or_default())
+/// Prints one `key = value  # origin` line for each key, in sorted order.
+fn print_settings(settings: &mut Vec<EffectiveSetting>) -> Result<ExitCode, CommandError> {
+    settings.sort_by(|one, other| one.key.cmp(&other.key));
+    settings.dedup_by(|one, other| one.key == other.key);
+    let lines: Vec<String> = settings.iter().map(format_setting).collect();
+    output::print(lines.join("\n"))
 }
 
-async fn reach_issuers(settings: &Settings) -> Vec<Problem> {
+fn format_setting(setting: &EffectiveSetting) -> String {
+    let EffectiveSetting { key, value, origin } = setting;
+    match origin {
+        Some(origin) => format!("{key} = {value}  {DIM}# {origin}{DIM:#}"),
+        None => format!("{key} = {value}"),
+    }
+}
+
+/// Fetches each issuer's JWKS and each SAML provider's metadata, and gives what failed.
+async fn probe_identity_providers(settings: &Settings) -> Vec<Problem> {
     let mut probes = Vec::new();
     for issuer in Issuers::new(settings, None).iter() {
-        let (place, keys) = (format!("issuers.{}", issuer.settings.name), issuer.keys.clone());
-        probes.push((place, tokio::spawn(async move { keys.probe().await })));
+        let location = format!("issuers.{}", issuer.settings.name);
+        let keys = issuer.keys.clone();
+        probes.push((location, tokio::spawn(async move { keys.probe().await })));
     }
     let mut problems = Stateful::probe(settings).await;
-    for (place, probe) in probes {
+    for (location, probe) in probes {
+        let unreachable = |why: &str| Problem::new(problem::ISSUER_UNREACHABLE, &location, why);
         match probe.await.unwrap_or_else(|error| Err(error.to_string())) {
-            Ok(0) => problems.push(Problem::new(
-                problem::ISSUER_UNREACHABLE,
-                place,
-                "its key set has no usable key",
-            )),
-            Ok(count) => output::remark(format_args!("{place}: usable keys: {count}")),
-            Err(why) => problems.push(Problem::new(problem::ISSUER_UNREACHABLE, place, why)),
+            Ok(0) => problems.push(unreachable("its key set has no usable key")),
+            Ok(key_count) => output::note(format_args!("{location}: usable keys: {key_count}")),
+            Err(why) => problems.push(unreachable(&why)),
         }
     }
     problems

@@ -7,12 +7,14 @@ use std::time::Duration;
 use clap::Args;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use super::{Failure, block_on, output};
+use super::{CommandError, block_on, output};
 use crate::config::{Address, Sources};
 use crate::server;
 
-const PATIENCE: Duration = Duration::from_secs(3);
+const TIMEOUT: Duration = Duration::from_secs(3);
+const MAX_ANSWER_BYTES: u64 = 4096;
 
+/// The arguments of `gatepost health`.
 #[derive(Args)]
 pub struct Health {
     /// Ask /ready instead of /health
@@ -21,11 +23,12 @@ pub struct Health {
 }
 
 impl Health {
-    pub fn run(self, sources: &Sources) -> Result<ExitCode, Failure> {
-        // A service goes on with its old settings after a bad edit, and is healthy.
-        let address = reachable(sources.load().listen());
+    /// Succeeds if the service at `listen` answers 200 in time.
+    pub fn run(self, sources: &Sources) -> Result<ExitCode, CommandError> {
+        // Problems in the settings are ignored: after a bad edit, the service keeps its old ones and is healthy.
+        let address = connect_address(sources.load().listen_address());
         let path = if self.ready { "/ready" } else { "/health" };
-        let status = block_on(async { tokio::time::timeout(PATIENCE, ask(&address, path)).await })?;
+        let status = block_on(async { tokio::time::timeout(TIMEOUT, fetch_status(&address, path)).await })?;
         match status.unwrap_or_else(|elapsed| Err(elapsed.into())) {
             Ok(status) if status == "200" => output::print(if self.ready { "ready" } else { "healthy" }),
             Ok(status) => Err(format!("{path} at {address} answers {}", status.escape_debug()).into()),
@@ -34,8 +37,8 @@ impl Health {
     }
 }
 
-/// Where a local client finds a service that listens at `address`.
-pub fn reachable(mut address: Address) -> Address {
+/// Where a local client connects to a service that listens at `address`. A wildcard address becomes loopback.
+pub fn connect_address(mut address: Address) -> Address {
     if let Address::Tcp(address) = &mut address
         && address.ip().is_unspecified()
     {
@@ -48,12 +51,12 @@ pub fn reachable(mut address: Address) -> Address {
     address
 }
 
-async fn ask(address: &Address, path: &str) -> std::io::Result<String> {
+/// Sends a GET for `path`, and gives the status code as text.
+async fn fetch_status(address: &Address, path: &str) -> std::io::Result<String> {
     let mut stream = server::connect(address).await?;
-    stream
-        .write_all(format!("GET {path} HTTP/1.1\r\nhost: localhost\r\nconnection: close\r\n\r\n").as_bytes())
-        .await?;
+    let request = format!("GET {path} HTTP/1.1\r\nhost: localhost\r\nconnection: close\r\n\r\n");
+    stream.write_all(request.as_bytes()).await?;
     let mut answer = String::new();
-    stream.take(4096).read_to_string(&mut answer).await?;
+    stream.take(MAX_ANSWER_BYTES).read_to_string(&mut answer).await?;
     Ok(answer.split(' ').nth(1).unwrap_or_default().to_owned())
 }

@@ -1,4 +1,4 @@
-//! `gatepost keygen`.
+//! `gatepost keygen`: makes secrets and signing keys.
 
 use std::process::ExitCode;
 
@@ -9,11 +9,15 @@ use clap::builder::NonEmptyStringValueParser;
 use clap::{Args, ValueEnum};
 use serde_json::json;
 
-use super::{Failure, output};
+use super::{CommandError, output};
 use crate::config::check_key_name;
 use crate::config::problem;
 use crate::util::secret::Secret;
 
+/// The bytes that make one PEM line of 64 base64 characters.
+const PEM_LINE_BYTES: usize = 48;
+
+/// The arguments of `gatepost keygen`.
 #[derive(Args)]
 pub struct Keygen {
     /// Print a REGISTRY_API_KEYS entry of this name
@@ -27,6 +31,7 @@ pub struct Keygen {
     assertion: Option<KeyKind>,
 }
 
+/// The kinds of key that can sign an assertion.
 #[derive(Clone, Copy, ValueEnum)]
 pub enum KeyKind {
     Es256,
@@ -34,20 +39,25 @@ pub enum KeyKind {
 }
 
 impl Keygen {
-    pub fn run(self) -> Result<ExitCode, Failure> {
-        let key = self.assertion.map_or_else(|| Ok(Secret::generate()?), signing_key)?;
+    /// Prints a new secret, signing key or `REGISTRY_API_KEYS` entry.
+    pub fn run(self) -> Result<ExitCode, CommandError> {
+        let key = match self.assertion {
+            Some(kind) => generate_signing_key(kind)?,
+            None => Secret::generate()?,
+        };
         let Some(name) = self.name else { return output::print(key.expose()) };
         check_key_name(&name).map_err(|why| format!("{}: {why}", problem::INVALID_STATIC_KEYS))?;
         output::print(json!({name: {"key": key.expose(), "groups": self.groups}}))
     }
 }
 
-/// A new key, as PKCS#8 PEM.
-pub fn signing_key(kind: KeyKind) -> Result<Secret, Failure> {
+/// A new private key, as PKCS#8 PEM (RFC 7468, section 10).
+pub fn generate_signing_key(kind: KeyKind) -> Result<Secret, CommandError> {
     let document = match kind {
         KeyKind::Es256 => EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING)?.to_pkcs8v1()?,
         KeyKind::Ed25519 => Ed25519KeyPair::generate()?.to_pkcs8v1()?,
     };
-    let lines: Vec<_> = document.as_ref().chunks(48).map(|chunk| STANDARD.encode(chunk)).collect();
+    let lines: Vec<_> =
+        document.as_ref().chunks(PEM_LINE_BYTES).map(|chunk| STANDARD.encode(chunk)).collect();
     Ok(Secret::new(format!("-----BEGIN PRIVATE KEY-----\n{}\n-----END PRIVATE KEY-----", lines.join("\n"))))
 }

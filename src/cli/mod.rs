@@ -1,4 +1,6 @@
-//! The command line.
+//! The command line. Each subcommand has a module, with its arguments and a `run` method.
+//!
+//! clap prints the doc comments of arguments and subcommands as `--help`.
 
 #[cfg(feature = "directory")]
 mod admin;
@@ -20,10 +22,10 @@ use std::process::ExitCode;
 
 use clap::{Args, CommandFactory, Parser, Subcommand};
 
-use crate::config::{Environment, Report, Settings, Sources};
+use crate::config::{Environment, Flag, Report, Settings, Sources};
 
-/// What ends a command with exit code 1. It has not been printed yet.
-type Failure = Box<dyn std::error::Error>;
+/// An error that ends a command with exit code 1. [`run`] prints it.
+type CommandError = Box<dyn std::error::Error>;
 
 /// A forward-auth sidecar: tells a reverse proxy who the caller is, and whether the request may pass.
 #[derive(Parser)]
@@ -64,6 +66,7 @@ enum Command {
     Completions { shell: clap_complete::Shell },
 }
 
+// The flags that every subcommand takes. A doc comment here would replace the text of `gatepost --help`.
 #[derive(Args)]
 #[command(next_help_heading = "Settings")]
 struct SettingFlags {
@@ -92,22 +95,20 @@ struct SettingFlags {
 
 impl SettingFlags {
     fn into_sources(self) -> Sources {
+        let flag = |name, key, value: Option<String>| Some(Flag { name, key, value: value? });
+        let allow_public_bind = self.allow_public_bind.then(|| "true".to_owned());
         let flags = [
-            ("--listen", "listen", self.listen),
-            ("--grpc-listen", "grpc_listen", self.grpc_listen),
-            ("--metrics-listen", "metrics_listen", self.metrics_listen),
-            ("--scopes-file", "scopes_file", self.scopes_file),
-            (
-                "--allow-public-bind",
-                "pre_authenticated.allow_public_bind",
-                self.allow_public_bind.then(|| "true".into()),
-            ),
+            flag("--listen", "listen", self.listen),
+            flag("--grpc-listen", "grpc_listen", self.grpc_listen),
+            flag("--metrics-listen", "metrics_listen", self.metrics_listen),
+            flag("--scopes-file", "scopes_file", self.scopes_file),
+            flag("--allow-public-bind", "pre_authenticated.allow_public_bind", allow_public_bind),
         ];
         Sources {
             file: self.config,
             env_file: self.env_file,
             environment: Environment::of_process(),
-            flags: flags.into_iter().filter_map(|(flag, key, value)| Some((flag, key, value?))).collect(),
+            flags: flags.into_iter().flatten().collect(),
             ..Sources::default()
         }
     }
@@ -117,7 +118,7 @@ impl SettingFlags {
 pub fn run() -> ExitCode {
     let Cli { command, settings } = Cli::parse();
     let sources = settings.into_sources();
-    let ended = match command {
+    let result = match command {
         Command::Serve(serve) => serve.run(sources),
         Command::Check(check) => check.run(&sources),
         Command::Explain(explain) => explain.run(&sources),
@@ -130,31 +131,32 @@ pub fn run() -> ExitCode {
         Command::Store(store) => store.run(&sources),
         #[cfg(feature = "registry")]
         Command::Shadow(shadow) => shadow.run(),
-        Command::Completions { shell } => completions(shell),
+        Command::Completions { shell } => print_completions(shell),
     };
-    ended.unwrap_or_else(|failure| {
-        output::error(failure);
+    result.unwrap_or_else(|error| {
+        output::error(error);
         ExitCode::FAILURE
     })
 }
 
-fn completions(shell: clap_complete::Shell) -> Result<ExitCode, Failure> {
+fn print_completions(shell: clap_complete::Shell) -> Result<ExitCode, CommandError> {
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Cli::command(), "gatepost", &mut script);
     output::print(String::from_utf8_lossy(&script).trim_end())
 }
 
-/// The settings that `serve` would start with. If it would not, prints why.
-fn load(sources: &Sources) -> Result<(Settings, Report), Failure> {
+/// The settings that `serve` would start with. If it would not start, this prints the problems.
+fn load_settings(sources: &Sources) -> Result<(Settings, Report), CommandError> {
     match sources.load().into_settings(None) {
         (Some(settings), report) => Ok((settings, report)),
         (None, report) => {
-            output::findings(&report);
+            output::diagnostics(&report);
             Err("the settings are not valid".into())
         }
     }
 }
 
+/// Runs `future` on a runtime of its own, for the commands that are otherwise synchronous.
 fn block_on<T>(future: impl Future<Output = T>) -> std::io::Result<T> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let output = runtime.block_on(future);

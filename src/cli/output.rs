@@ -6,32 +6,44 @@ use std::process::ExitCode;
 
 use anstyle::{AnsiColor, Style};
 
-use super::Failure;
+use super::CommandError;
 use crate::config::Report;
 
-pub const GOOD: Style = AnsiColor::Green.on_default().bold();
-pub const BAD: Style = AnsiColor::Red.on_default().bold();
-pub const CAUTION: Style = AnsiColor::Yellow.on_default().bold();
-pub const STRONG: Style = Style::new().bold();
-pub const FAINT: Style = Style::new().dimmed();
+/// The style of a good result. `{SUCCESS}` begins a style, and `{SUCCESS:#}` ends it.
+pub const SUCCESS: Style = AnsiColor::Green.on_default().bold();
+/// The style of an error or a denial.
+pub const ERROR: Style = AnsiColor::Red.on_default().bold();
+/// The style of a warning.
+pub const WARNING: Style = AnsiColor::Yellow.on_default().bold();
+/// The style of a heading.
+pub const BOLD: Style = Style::new().bold();
+/// The style of a minor detail.
+pub const DIM: Style = Style::new().dimmed();
 
-/// Prints a command's result.
-pub fn print(text: impl Display) -> Result<ExitCode, Failure> {
+/// Prints a command's result to stdout, and gives the exit code for success.
+pub fn print(text: impl Display) -> Result<ExitCode, CommandError> {
     match writeln!(anstream::stdout(), "{text}") {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
         _ => Ok(ExitCode::SUCCESS),
     }
 }
 
-pub fn remark(text: impl Display) {
+/// Prints a line that is not the result to stderr.
+pub fn note(text: impl Display) {
     let _ = writeln!(anstream::stderr(), "{text}");
 }
 
+/// Prints an error to stderr.
 pub fn error(text: impl Display) {
-    remark(format_args!("{BAD}error{BAD:#}: {text}"));
+    note(format_args!("{ERROR}error{ERROR:#}: {text}"));
 }
 
-pub fn findings(report: &Report) {
-    report.warnings.iter().for_each(|warning| remark(format_args!("{CAUTION}warning{CAUTION:#}: {warning}")));
-    report.problems.iter().for_each(error);
+/// Prints the warnings about the settings, and then the problems, to stderr.
+pub fn diagnostics(report: &Report) {
+    for warning in &report.warnings {
+        note(format_args!("{WARNING}warning{WARNING:#}: {warning}"));
+    }
+    for problem in &report.problems {
+        error(problem);
+    }
 }

@@ -1,4 +1,4 @@
-//! `gatepost serve`.
+//! `gatepost serve`: starts the service and its wings, and stops them in order.
 
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -7,7 +7,7 @@ use clap::Args;
 use tokio::runtime::{Builder, Runtime};
 
 use super::dev::Demo;
-use super::{Failure, output};
+use super::{CommandError, output};
 use crate::config::Sources;
 use crate::registry::RegistryWing;
 use crate::server::Server;
@@ -15,6 +15,7 @@ use crate::service::Service;
 use crate::stateful::Stateful;
 use crate::telemetry::Telemetry;
 
+/// The arguments of `gatepost serve`.
 #[derive(Args)]
 pub struct Serve {
     /// Run on loopback with throwaway secrets, and print a curl command for each credential
@@ -23,16 +24,19 @@ pub struct Serve {
 }
 
 impl Serve {
-    pub fn run(self, mut sources: Sources) -> Result<ExitCode, Failure> {
-        let demo = self.dev.then(|| Demo::take_over(&mut sources)).transpose()?;
-        let (settings, report) = super::load(&sources)?;
-        demo.as_ref().map(|_| Demo::require_loopback(&settings.process)).transpose()?;
+    /// Serves until a signal stops the service.
+    pub fn run(self, mut sources: Sources) -> Result<ExitCode, CommandError> {
+        let demo = if self.dev { Some(Demo::replace_settings(&mut sources)?) } else { None };
+        let (settings, report) = super::load_settings(&sources)?;
+        if self.dev {
+            Demo::require_loopback(&settings.process)?;
+        }
         let telemetry = Arc::new(Telemetry::start(&settings.process)?);
-        let runtime = runtime(settings.process.workers)?;
-        let served = runtime.block_on(async {
+        let runtime = build_runtime(settings.process.workers)?;
+        let result = runtime.block_on(async {
             let server = Server::bind(&settings.process).await?;
             if let Some(demo) = demo {
-                output::print(demo.commands(server.address()))?;
+                output::print(demo.curl_commands(server.address()))?;
             }
             let stateful = Stateful::start(&settings).await?;
             let registry = RegistryWing::start(&settings)?;
@@ -51,11 +55,11 @@ impl Serve {
         });
         runtime.shutdown_background();
         telemetry.finish();
-        served
+        result
     }
 }
 
-fn runtime(workers: Option<usize>) -> std::io::Result<Runtime> {
+fn build_runtime(workers: Option<usize>) -> std::io::Result<Runtime> {
     match workers.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from)) {
         // With nobody to share work with, the simpler scheduler is cheaper.
         1 => Builder::new_current_thread().enable_all().build(),

@@ -1,4 +1,4 @@
-//! `gatepost shadow`.
+//! `gatepost shadow`: sums up where gatepost and the registry's auth server decided differently.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader};
@@ -7,9 +7,10 @@ use std::process::ExitCode;
 
 use clap::Subcommand;
 
-use super::{Failure, output};
+use super::{CommandError, output};
 use crate::registry::shadow::Report;
 
+/// The subcommands of `gatepost shadow`.
 #[derive(Subcommand)]
 pub enum Shadow {
     /// Group the differences in a log by cause. Exits with 1 if any is not a documented one
@@ -25,14 +26,15 @@ pub enum Shadow {
 }
 
 impl Shadow {
-    pub fn run(self) -> Result<ExitCode, Failure> {
+    /// Reads the logs, and prints the report.
+    pub fn run(self) -> Result<ExitCode, CommandError> {
         let Self::Report { mut files, json } = self;
         if files.is_empty() {
             files.push("-".into());
         }
         let mut report = Report::default();
         for path in &files {
-            read_into(&mut report, path)
+            add_log_file(&mut report, path)
                 .map_err(|error| format!("cannot read {}: {error}", path.display()))?;
         }
         if report.is_empty() {
@@ -47,7 +49,8 @@ impl Shadow {
     }
 }
 
-fn read_into(report: &mut Report, path: &Path) -> io::Result<()> {
+/// Adds each line of a log to `report`. The path `-` is stdin.
+fn add_log_file(report: &mut Report, path: &Path) -> io::Result<()> {
     let input: Box<dyn BufRead> =
         if path == "-" { Box::new(io::stdin().lock()) } else { Box::new(BufReader::new(File::open(path)?)) };
     for line in input.split(b'\n') {

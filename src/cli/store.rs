@@ -1,14 +1,15 @@
-//! `gatepost store`.
+//! `gatepost store`: works on the directory's store, with no running service.
 
 use std::process::ExitCode;
 
 use clap::Subcommand;
 
-use super::{Failure, block_on, output};
+use super::{CommandError, block_on, output};
 use crate::config::problem;
 use crate::config::{Sources, StoreUrl};
 use crate::stateful::directory;
 
+/// The subcommands of `gatepost store`.
 #[derive(Subcommand)]
 pub enum Store {
     /// Copy the store at directory.url into an empty one: a backup, or a move to PostgreSQL
@@ -20,16 +21,17 @@ pub enum Store {
 }
 
 impl Store {
-    pub fn run(self, sources: &Sources) -> Result<ExitCode, Failure> {
-        let (Self::Copy { to }, (settings, _)) = (self, super::load(sources)?);
-        let from = settings
-            .process
-            .store
-            .ok_or(format!("{}: directory.url: name the store to copy", problem::MISSING_VALUE))?;
-        let to = StoreUrl::parse(&to).map_err(|why| format!("{}: --to {why}", problem::INVALID_VALUE))?;
-        let counts = block_on(directory::copy(&from, &to))??;
-        output::print(
-            counts.iter().map(|(table, rows)| format!("{table}: {rows}")).collect::<Vec<_>>().join("\n"),
-        )
+    /// Copies the store, and prints each table's number of rows.
+    pub fn run(self, sources: &Sources) -> Result<ExitCode, CommandError> {
+        let Self::Copy { to } = self;
+        let (settings, _) = super::load_settings(sources)?;
+        let Some(source) = settings.process.store else {
+            return Err(format!("{}: directory.url: name the store to copy", problem::MISSING_VALUE).into());
+        };
+        let destination =
+            StoreUrl::parse(&to).map_err(|why| format!("{}: --to {why}", problem::INVALID_VALUE))?;
+        let row_counts = block_on(directory::copy(&source, &destination))??;
+        let lines: Vec<String> = row_counts.iter().map(|(table, rows)| format!("{table}: {rows}")).collect();
+        output::print(lines.join("\n"))
     }
 }

@@ -1,4 +1,4 @@
-//! `gatepost token`.
+//! `gatepost token`: mints a credential that `secret_key` signs.
 
 use std::process::ExitCode;
 
@@ -6,7 +6,7 @@ use clap::Args;
 use clap::builder::NonEmptyStringValueParser;
 use serde_json::Value;
 
-use super::{Failure, block_on, output};
+use super::{CommandError, block_on, output};
 use crate::config::problem;
 use crate::config::{Release, Settings, Sources};
 use crate::credential::{CookieSigner, RegistryUser};
@@ -14,6 +14,7 @@ use crate::jose::jwt::SharedKey;
 use crate::registry::RegistryWing;
 use crate::util::clock;
 
+/// The arguments of `gatepost token`.
 #[derive(Args)]
 pub struct Token {
     /// The username
@@ -37,12 +38,16 @@ pub struct Token {
 }
 
 impl Token {
-    pub fn run(self, sources: &Sources) -> Result<ExitCode, Failure> {
-        let (settings, _) = super::load(sources)?;
+    /// Prints a self-signed JWT, or the value of a session cookie.
+    pub fn run(self, sources: &Sources) -> Result<ExitCode, CommandError> {
+        let (settings, _) = super::load_settings(sources)?;
         let credentials = &settings.credentials;
-        let secret = credentials.secret_keys.first().map(|secret| secret.expose().as_bytes());
-        let secret = secret
-            .ok_or(format!("{}: secret_key: set SECRET_KEY, which signs it", problem::MISSING_VALUE))?;
+        let Some(secret_key) = credentials.secret_keys.first() else {
+            return Err(
+                format!("{}: secret_key: set SECRET_KEY, which signs it", problem::MISSING_VALUE).into()
+            );
+        };
+        let secret = secret_key.expose().as_bytes();
         let user =
             RegistryUser { name: &self.name, email: self.email.as_deref(), groups: Some(&self.groups) };
         if self.cookie && settings.registry.has(Release::STORED_SESSIONS) {
@@ -63,7 +68,7 @@ impl Token {
 
     /// The scopes to write into the token. The registry's rules never map a self-signed token's groups, so there
     /// the groups' scopes are looked up now.
-    fn scopes(&self, settings: &Settings) -> Result<Option<Vec<String>>, Failure> {
+    fn scopes(&self, settings: &Settings) -> Result<Option<Vec<String>>, CommandError> {
         if !self.scopes.is_empty() {
             return Ok(Some(self.scopes.clone()));
         }

@@ -1,4 +1,4 @@
-//! Everyone who vouches for people: each OpenID Connect issuer and each SAML provider.
+//! What the two kinds of identity provider, OpenID Connect issuers and SAML providers, have in common.
 
 use std::collections::{BTreeMap, HashMap};
 use std::fmt;
@@ -10,29 +10,38 @@ use super::reader::section::Section;
 use super::reader::values;
 use crate::model::subject::prefix;
 
+/// An OpenID Connect issuer or a SAML provider. It is displayed as its table, such as `issuers.corp`.
 #[derive(Clone)]
 pub struct IdentityProvider {
-    /// `issuers` or `saml`.
+    /// The table that it is set in: `issuers` or `saml`.
     pub table: &'static str,
+    /// Its key in that table.
     pub name: String,
+    /// `primary`: its subjects go upstream bare, and not as `<name>:<subject>`.
     pub primary: bool,
-    /// The tenant that it is pinned to.
+    /// `tenant`: the id of the tenant that all its users belong to.
     pub tenant: Option<Uuid>,
-    /// The settings say that SCIM describes its users.
+    /// `scim`: SCIM describes its users.
     #[cfg(feature = "directory")]
     pub scim: bool,
 }
 
+/// All identity providers. No two share a name, and at most one is primary.
 #[derive(Clone)]
-pub struct IdentityProviders(BTreeMap<String, IdentityProvider>);
+pub struct IdentityProviders {
+    by_name: BTreeMap<String, IdentityProvider>,
+}
 
-/// What the settings of either kind default to.
+/// The defaults that a provider of either kind takes from the root table.
 pub(super) struct Defaults {
+    /// The default of `primary`, which is true where there is only one provider.
     pub primary: bool,
+    /// The root's `group_mapping`, for a provider that has none of its own.
     pub group_mapping: HashMap<String, String>,
 }
 
 impl Defaults {
+    /// Reads the defaults from the root table.
     pub fn read(root: &Section) -> Self {
         Self {
             primary: root.table_len("issuers") + root.table_len("saml") == 1,
@@ -41,6 +50,7 @@ impl Defaults {
     }
 }
 
+/// Reports a provider's name that cannot be the prefix of its subjects.
 pub(super) fn check_name(table: &Section, name: &str) {
     let is_plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
     if !is_plain || name.is_empty() || prefix::ALL.contains(&name) {
@@ -56,41 +66,46 @@ impl fmt::Display for IdentityProvider {
 }
 
 impl IdentityProviders {
-    pub(super) fn new(root: &Section, listed: impl Iterator<Item = IdentityProvider>) -> Self {
+    /// Collects the providers, and reports a repeated name or a second primary.
+    pub(super) fn new(root: &Section, providers: impl Iterator<Item = IdentityProvider>) -> Self {
         let mut by_name: BTreeMap<String, IdentityProvider> = BTreeMap::new();
-        for authority in listed {
-            let report = |key: &str, message| {
-                root.reader.diagnostics.report(CONFLICT, format!("{authority}{key}"), message)
+        for provider in providers {
+            let report = |key_suffix: &str, message| {
+                root.reader.diagnostics.report(CONFLICT, format!("{provider}{key_suffix}"), message)
             };
-            if let Some(other) = by_name.get(&authority.name) {
+            if let Some(other) = by_name.get(&provider.name) {
                 report("", format!("{other} has the same name, which is a part of subjects; rename one"));
             }
-            if let Some(other) = by_name.values().find(|other| other.primary && authority.primary) {
+            if let Some(other) = by_name.values().find(|other| other.primary && provider.primary) {
                 report(".primary", format!("{other} has the same; only one issuer may"));
             }
-            by_name.insert(authority.name.clone(), authority);
+            by_name.insert(provider.name.clone(), provider);
         }
-        Self(by_name)
+        Self { by_name }
     }
 
+    /// The provider that has this name.
     pub fn named(&self, name: &str) -> Option<&IdentityProvider> {
-        self.0.get(name)
+        self.by_name.get(name)
     }
 
+    /// The providers, in the order of their names.
     pub fn iter(&self) -> impl Iterator<Item = &IdentityProvider> + Clone {
-        self.0.values()
+        self.by_name.values()
     }
 }
 
+/// Reads the table `group_mapping`. `None` if it is absent, since an empty one overrides the default.
 pub(super) fn read_group_mapping(parent: &Section) -> Option<HashMap<String, String>> {
     let table = parent.section("group_mapping");
-    let entries = table.keys().filter_map(|from| {
-        let to = table.optional(from, values::text);
-        if to.is_none() {
-            table.report(from, MISSING_VALUE, "give the group's new name");
+    let mut mapping = HashMap::new();
+    for from in table.keys() {
+        match table.optional(from, values::text) {
+            Some(to) => {
+                mapping.insert(from.to_owned(), to);
+            }
+            None => table.report(from, MISSING_VALUE, "give the group's new name"),
         }
-        Some((from.to_owned(), to?))
-    });
-    let mapping = entries.collect();
+    }
     parent.has("group_mapping").then_some(mapping)
 }

@@ -1,4 +1,4 @@
-//! `[issuers.<name>]`: one identity provider.
+//! `[issuers.<name>]`: one OpenID Connect provider, and how its tokens are read.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -26,36 +26,67 @@ use crate::util::clock::DAY;
 use crate::util::quote::Quoted;
 use crate::util::secret::Secret;
 
+/// The settings of one issuer. In each list of claims, the first claim with a value counts.
 pub struct IssuerSettings {
+    /// The issuer's key in `[issuers]`.
     pub name: String,
+    /// How to reach the provider and its keys.
     pub provider: ProviderSettings,
+    /// `audience`: a token's `aud` must include one of these.
     pub audience: Vec<String>,
-    /// An `aud` under one of these URLs opens the one server that the rest of it names.
+    /// The registry's URLs, where its release has per-server audiences. An `aud` under one of them admits the
+    /// token to the one server that the rest of the `aud` names.
     pub server_audience_bases: Vec<String>,
+    /// When a token's client counts in place of `aud`: the preset's rule, unless the registry's release is
+    /// stricter.
     pub client_as_audience: ClientAsAudience,
+    /// `preset`: the vendor's claim names and audience rules.
     pub preset: &'static Preset,
+    /// `primary`: subjects go upstream bare, and not as `<name>:<sub>`.
     pub primary: bool,
+    /// `algorithms`: the accepted values of a token's `alg`.
     pub algorithms: Vec<&'static str>,
+    /// `username_claim`.
     pub username: Vec<Claim>,
+    /// `subject_claim`.
     pub subject: Vec<Claim>,
+    /// `groups_claim`.
     pub groups: Vec<Claim>,
+    /// `org_claim`.
     pub organization: Vec<Claim>,
+    /// `group_mapping`, or else the root's: new names for the provider's groups.
     pub group_mapping: HashMap<String, String>,
+    /// `tenant`: the organization of all its users. A token that names another is refused.
     pub tenant: Option<String>,
+    /// `trust_email`: when a token's email address is sent upstream.
     pub trust_email: EmailTrust,
+    /// `token_scopes`: patterns of the token's own scopes that count.
     pub token_scopes: Vec<String>,
+    /// `machine_clients`: the clients whose tokens keep their own scopes when they have no groups.
     pub machine_clients: Vec<String>,
+    /// `client_groups`: for each client, the groups of its tokens that have none.
     pub client_groups: HashMap<String, Vec<String>>,
+    /// `subjects`: the templates of Ditto subjects.
     pub subjects: Vec<Template>,
+    /// `headers`: extra headers of an allow, each with the template of its value.
     pub headers: Vec<(HeaderName, Template)>,
+    /// `conditions`: templates that must each yield a value.
     pub conditions: Vec<Template>,
+    /// `trusted_clients`: other applications whose users' tokens are accepted.
     pub trusted_clients: Vec<String>,
+    /// `userinfo_url`: where the groups of those users come from. `None` leaves it to discovery.
     pub userinfo_url: Option<Url>,
+    /// `client_id`: gatepost's own client at the provider.
     pub client_id: Option<String>,
+    /// `client_secret`: that client's secret.
     pub client_secret: Option<Secret>,
+    /// `introspection`: opaque tokens are checked at this issuer (RFC 7662). At most one issuer has it on.
     pub introspection: bool,
+    /// `introspection_url`. `None` leaves it to discovery.
     pub introspection_url: Option<Url>,
+    /// `lookup_cache_seconds`: how long a userinfo or introspection answer is kept.
     pub lookup_cache_seconds: u64,
+    /// `scim`, `exchange` and `login`: what the stateful wing uses this issuer for.
     #[cfg(feature = "directory")]
     pub features: super::stateful::IssuerFeatures,
 }
@@ -63,28 +94,40 @@ pub struct IssuerSettings {
 /// How to reach a provider and its keys. While these are unchanged, a reload keeps the fetched keys.
 #[derive(Clone, PartialEq)]
 pub struct ProviderSettings {
-    /// The accepted `iss` values.
+    /// `issuer`: the accepted `iss` values.
     pub issuers: Vec<String>,
+    /// `discovery_url`, or else the well-known URL under the first issuer.
     pub discovery_url: String,
+    /// Where the JWKS comes from.
     pub keys: KeySource,
+    /// The certificates in `ca_file`, which are trusted beside the system's.
     pub certificates: Vec<CertificateDer<'static>>,
+    /// `allow_http`: permits plain http off loopback.
     pub allow_http: bool,
+    /// `jwks_cache_ttl_seconds`: how often the JWKS is fetched again.
     pub ttl_seconds: u64,
 }
 
+/// Where an issuer's JWKS comes from.
 #[derive(Clone, PartialEq)]
 pub enum KeySource {
+    /// The `jwks_uri` of the discovery document.
     Discovery,
+    /// `jwks_url`.
     Url(Url),
-    /// The text of a key set file.
+    /// The text of `jwks_file`.
     Document(String),
 }
 
+/// One item of a setting such as `username_claim`.
 pub enum Claim {
+    /// A claim's name, or a path into nested claims.
     Path(ClaimPath),
+    /// A template over the claims.
     Template(Template),
 }
 
+/// Reads every table under `[issuers]`, and reports clashes between them.
 pub(super) fn read_all(
     root: &Section,
     defaults: &Defaults,
@@ -97,17 +140,19 @@ pub(super) fn read_all(
         let section = table.section(name);
         let issuer = IssuerSettings::read(name, &section, defaults, registry);
         for other in &issuers {
-            let shares_iss = other.provider.issuers.iter().any(|iss| issuer.provider.issuers.contains(iss));
-            for (key, clashes) in
-                [("issuer", shares_iss), ("introspection", other.introspection && issuer.introspection)]
-            {
-                if clashes {
-                    section.report(
-                        key,
-                        CONFLICT,
-                        format!("issuers.{} has the same; only one issuer may", other.name),
-                    );
-                }
+            let report_clash = |key| {
+                section.report(
+                    key,
+                    CONFLICT,
+                    format!("issuers.{} has the same; only one issuer may", other.name),
+                );
+            };
+            if other.provider.issuers.iter().any(|iss| issuer.provider.accepts_iss(iss)) {
+                report_clash("issuer");
+            }
+            // An opaque token does not name its issuer, and must not be sent to the wrong one.
+            if other.introspection && issuer.introspection {
+                report_clash("introspection");
             }
         }
         issuers.push(Arc::new(issuer));
@@ -116,17 +161,17 @@ pub(super) fn read_all(
 }
 
 impl IssuerSettings {
+    /// Whether `client` is one of `trusted_clients`.
     pub fn trusts_client(&self, client: &str) -> bool {
         self.trusted_clients.iter().any(|trusted| trusted == client)
     }
 
     fn read(name: &str, section: &Section, defaults: &Defaults, registry: &RegistrySettings) -> Self {
-        // Read as absent, these would let more through.
-        for key in ["conditions", "algorithms", "tenant", "trust_email"]
-            .into_iter()
-            .filter(|key| section.is_valueless(key))
-        {
-            section.report(key, INVALID_VALUE, "is empty; give it a value, or leave it out");
+        // An empty value reads as an absent one, which for these keys would let more tokens through.
+        for key in ["conditions", "algorithms", "tenant", "trust_email"] {
+            if section.is_valueless(key) {
+                section.report(key, INVALID_VALUE, "is empty; give it a value, or leave it out");
+            }
         }
         let provider = ProviderSettings::read(section);
         let audience = section.texts("audience");
@@ -140,10 +185,10 @@ impl IssuerSettings {
         }
         let presets: Vec<_> =
             preset::VENDORS.iter().filter_map(|preset| Some((preset.name?, preset))).collect();
-        let preset = section.optional("preset", values::choice(&presets)).unwrap_or(&preset::NONE);
+        let preset = section.optional("preset", values::choice(&presets)).unwrap_or(&preset::GENERIC);
         let algorithms =
             section.list("algorithms", values::choice(&jwk::ALGORITHMS.map(|name| (name, name))));
-        let templates = |key| section.list_with_code(key, INVALID_TEMPLATE, template);
+        let templates = |key| section.list_with_code(key, INVALID_TEMPLATE, parse_template);
         let client_groups = section.section("client_groups");
         let issuer = Self {
             name: name.to_owned(),
@@ -153,10 +198,10 @@ impl IssuerSettings {
             preset,
             primary: section.optional("primary", values::boolean).unwrap_or(defaults.primary),
             algorithms: algorithms.unwrap_or_else(|| jwk::ALGORITHMS.into()),
-            username: claims(section, "username_claim", preset.username),
-            subject: claims(section, "subject_claim", &["sub"]),
-            groups: claims(section, "groups_claim", preset.groups),
-            organization: claims(section, "org_claim", &["org_id"]),
+            username: read_claims(section, "username_claim", preset.username),
+            subject: read_claims(section, "subject_claim", &["sub"]),
+            groups: read_claims(section, "groups_claim", preset.groups),
+            organization: read_claims(section, "org_claim", &["org_id"]),
             group_mapping: identity_providers::read_group_mapping(section)
                 .unwrap_or_else(|| defaults.group_mapping.clone()),
             tenant: section.optional("tenant", values::text),
@@ -172,7 +217,7 @@ impl IssuerSettings {
                 .map(|client| (client.to_owned(), client_groups.texts(client)))
                 .collect(),
             subjects: templates("subjects")
-                .unwrap_or_else(|| template("{{ jwt:sub }}").into_iter().collect()),
+                .unwrap_or_else(|| parse_template("{{ jwt:sub }}").into_iter().collect()),
             headers: read_headers(&section.section("headers")),
             conditions: templates("conditions").unwrap_or_default(),
             trusted_clients: section.texts("trusted_clients"),
@@ -189,13 +234,14 @@ impl IssuerSettings {
         if issuer.introspection && (issuer.client_id.is_none() || issuer.client_secret.is_none()) {
             section.report("introspection", MISSING_VALUE, "needs client_id and client_secret; set both");
         }
-        for condition in issuer.conditions.iter().filter(|condition| !is_template(&condition.text)) {
+        for condition in issuer.conditions.iter().filter(|condition| !has_placeholder(&condition.text)) {
             let message = format!("{} has no placeholder, so every token meets it", Quoted(&condition.text));
             section.report("conditions", INVALID_TEMPLATE, message);
         }
         issuer
     }
 
+    /// What this issuer has in common with a SAML provider.
     pub(super) fn identity_provider(&self) -> IdentityProvider {
         IdentityProvider {
             table: "issuers",
@@ -209,6 +255,7 @@ impl IssuerSettings {
 }
 
 impl ProviderSettings {
+    /// Whether `iss` is exactly one of the accepted values.
     pub fn accepts_iss(&self, iss: &str) -> bool {
         self.issuers.iter().any(|own| own == iss)
     }
@@ -223,25 +270,20 @@ impl ProviderSettings {
                 Ok(text.to_owned())
             }
         });
-        let first = issuers.iter().flatten().next();
+        let first_issuer = issuers.iter().flatten().next();
         if section.is_blank("issuer") {
             section.report("issuer", MISSING_VALUE, "set it to the provider's `iss` value");
-        } else if let Some(bare) = first.filter(|first| !first.contains("://")) {
+        } else if let Some(bare) = first_issuer.filter(|issuer| !issuer.contains("://")) {
             section.report(
                 "issuer",
                 INVALID_ISSUER_SCHEME,
                 format!("{} must start with https://", Quoted(bare)),
             );
         }
-        let discovery_url = provider_url(section, "discovery_url", allow_http).map_or_else(
-            || {
-                format!(
-                    "{}/.well-known/openid-configuration",
-                    first.map_or("", |first| first.trim_end_matches('/'))
-                )
-            },
-            String::from,
-        );
+        let discovery_url = match provider_url(section, "discovery_url", allow_http) {
+            Some(url) => url.into(),
+            None => default_discovery_url(first_issuer.map_or("", String::as_str)),
+        };
         Self {
             discovery_url,
             keys: KeySource::read(section, allow_http),
@@ -254,6 +296,11 @@ impl ProviderSettings {
             allow_http,
         }
     }
+}
+
+/// Where an issuer publishes its metadata (OpenID Connect Discovery 1.0, section 4.1).
+fn default_discovery_url(issuer: &str) -> String {
+    format!("{}/.well-known/openid-configuration", issuer.trim_end_matches('/'))
 }
 
 impl KeySource {
@@ -277,6 +324,7 @@ impl KeySource {
     }
 }
 
+/// Parses `pem`, the text of the section's `ca_file`. It is reported if it holds no certificates.
 pub(super) fn certificates(section: &Section, pem: &str) -> Vec<CertificateDer<'static>> {
     let certificates =
         CertificateDer::pem_slice_iter(pem.as_bytes()).collect::<Result<Vec<_>, _>>().unwrap_or_default();
@@ -286,42 +334,48 @@ pub(super) fn certificates(section: &Section, pem: &str) -> Vec<CertificateDer<'
     certificates
 }
 
+/// Reads an optional URL of the provider's, by the rules of [`checked_url`].
 pub(super) fn provider_url(section: &Section, key: &str, allow_http: bool) -> Option<Url> {
     section.optional_with_code(key, INVALID_ISSUER_SCHEME, |text| checked_url(text, allow_http))
 }
 
+/// Parses a provider's URL, which must be https or on loopback unless `allow_http` is on.
 pub(super) fn checked_url(text: &str, allow_http: bool) -> Result<Url, String> {
-    let url = Some(values::url(text)?).filter(|url| allow_http || values::is_secure_transport(url));
-    url.ok_or_else(|| "is plain http; use https, or set allow_http on a network that you trust".into())
+    let url = values::url(text)?;
+    if allow_http || values::is_secure_transport(&url) {
+        return Ok(url);
+    }
+    Err("is plain http; use https, or set allow_http on a network that you trust".into())
 }
 
 fn read_headers(table: &Section) -> Vec<(HeaderName, Template)> {
     let mut headers: Vec<(HeaderName, Template)> = Vec::new();
     for key in table.keys() {
-        match (header::parse_extra(key), table.optional_with_code(key, INVALID_TEMPLATE, template)) {
-            (Err(why), _) => table.report(key, INVALID_VALUE, why),
-            (Ok(name), _) if headers.iter().any(|(other, _)| *other == name) => {
+        let template = table.optional_with_code(key, INVALID_TEMPLATE, parse_template);
+        match header::parse_extra(key) {
+            Err(why) => table.report(key, INVALID_VALUE, why),
+            Ok(name) if headers.iter().any(|(other, _)| *other == name) => {
                 table.report(key, CONFLICT, "is also set in another letter case; keep one");
             }
-            (Ok(name), template) => headers.extend(template.map(|template| (name, template))),
+            Ok(name) => headers.extend(template.map(|template| (name, template))),
         }
     }
     headers
 }
 
-fn is_template(text: &str) -> bool {
+fn has_placeholder(text: &str) -> bool {
     text.contains("{{") || text.contains("${")
 }
 
-fn template(text: &str) -> Result<Template, String> {
+fn parse_template(text: &str) -> Result<Template, String> {
     Template::parse(text).map_err(|why| format!("does not compile: {why}"))
 }
 
-fn claims(section: &Section, key: &str, default: &[&str]) -> Vec<Claim> {
-    let path = |name: &str| Claim::Path(ClaimPath::new(name));
-    let claim =
-        |text: &str| if is_template(text) { template(text).map(Claim::Template) } else { Ok(path(text)) };
-    section
-        .list_with_code(key, INVALID_TEMPLATE, claim)
-        .unwrap_or_else(|| default.iter().copied().map(path).collect())
+fn read_claims(section: &Section, key: &str, default: &[&str]) -> Vec<Claim> {
+    let claim_at = |path: &str| Claim::Path(ClaimPath::new(path));
+    let parse_claim = |text: &str| {
+        if has_placeholder(text) { parse_template(text).map(Claim::Template) } else { Ok(claim_at(text)) }
+    };
+    let claims = section.list_with_code(key, INVALID_TEMPLATE, parse_claim);
+    claims.unwrap_or_else(|| default.iter().copied().map(claim_at).collect())
 }

@@ -1,4 +1,8 @@
 //! Settings: layered, then validated into types. Every problem is found in one pass.
+//!
+//! [`Sources::load`] is the entry. `reader` merges the file, the variables and the flags, and knows no particular
+//! setting. `compat` maps other products' variables to keys. The other modules are the schema: each type has a
+//! `read` function, which asks a `Section` for its keys and reports what is wrong with them.
 
 mod compat;
 mod credentials;
@@ -26,12 +30,12 @@ pub use self::limits::Limits;
 pub use self::policy::{Access, PolicySettings, Route};
 pub use self::preset::ClientAsAudience;
 pub use self::process::{AuditLog, ProcessSettings, Shutdown, Traces};
+pub use self::reader::EffectiveSetting;
 pub use self::reader::environment::Environment;
 pub use self::reader::files::WatchedFiles;
 #[cfg(any(test, fuzzing))]
 pub use self::reader::files::decode;
 pub use self::reader::problem::{Impact, Problem};
-pub use self::reader::section::EffectiveSetting;
 use self::reader::section::Section;
 pub use self::reader::values::Address;
 pub use self::reader::{problem, values};
@@ -40,7 +44,7 @@ pub use self::registry::{
     AuditRowSettings, MongoEndpoint, MongoHost, MongoSettings, RateLimitSettings, RegistryRules,
 };
 pub use self::registry::{RegistrySettings, Release};
-pub use self::sources::{Report, Sources};
+pub use self::sources::{Flag, Report, Sources};
 #[cfg(feature = "saml")]
 pub use self::stateful::idp_metadata::IdpMetadata;
 #[cfg(feature = "directory")]
@@ -55,23 +59,39 @@ pub use self::static_keys::{ADMIN_GROUP, check_key_name};
 pub use self::upstream::{AssertionSettings, HeaderSet, InternalTokenSettings, SigningKey, UpstreamSettings};
 use crate::model::scopes::Scopes;
 
+/// All settings, validated. A reload makes a new value.
 #[derive(Clone)]
 pub struct Settings {
+    /// The settings that hold until a restart.
     pub process: ProcessSettings,
+    /// `[shutdown]`.
     pub shutdown: Shutdown,
+    /// `audit.log`.
     pub audit: AuditLog,
+    /// `[limits]`.
     pub limits: Limits,
+    /// The contents of `scopes_file`. Where the registry's database is read, its scopes replace these.
     pub scopes: Arc<Scopes>,
+    /// The credentials that come from no identity provider.
     pub credentials: CredentialSettings,
+    /// Each `[issuers.<name>]`, in the order of the names.
     pub issuers: Vec<Arc<IssuerSettings>>,
+    /// Each `[saml.<name>]`, in the order of the names.
     #[cfg(feature = "saml")]
     pub saml: Vec<Arc<SamlSettings>>,
+    /// The route rules, and which paths are of which kind.
     pub policy: PolicySettings,
+    /// What an allow tells the upstream.
     pub upstream: UpstreamSettings,
+    /// `[registry]`.
     pub registry: RegistrySettings,
+    /// The issuers and the SAML providers together.
     pub identity_providers: IdentityProviders,
+    /// `admin_group`: the group whose members manage their own tenant.
     pub admin_group: String,
+    /// `None` unless some provider offers browser sign-in.
     pub sign_in: Option<SignIn>,
+    /// The settings of the directory, and of the credentials that gatepost issues.
     #[cfg(feature = "directory")]
     pub stateful: StatefulSettings,
 }
@@ -86,6 +106,8 @@ pub struct SignIn {
 }
 
 impl Settings {
+    /// Whether paths outside `paths.api` are MCP paths: `mcp.enabled`, or else whether any scope has a server
+    /// rule.
     pub fn has_mcp_paths(&self) -> bool {
         self.policy.mcp.unwrap_or(!self.scopes.grants.is_empty())
     }
@@ -106,19 +128,26 @@ impl Settings {
             && self.is_registry_provider(issuer)
     }
 
-    /// Whether a credential with only these `scopes` may carry `group`. Upstreams also authorize by group.
+    /// Whether a credential that is limited to `scopes` may carry `group`.
+    ///
+    /// Upstreams also authorize by group, so the group must grant nothing beyond those scopes. What the admin
+    /// group or a group without scopes grants is unknown, so neither is carried.
     pub fn may_carry_group(&self, group: &str, scopes: &[String]) -> bool {
-        let of_group = self.scopes.by_group.get(group).filter(|of_group| !of_group.is_empty());
-        group != self.admin_group
-            && of_group.is_some_and(|of_group| of_group.iter().all(|scope| scopes.contains(scope)))
+        if group == self.admin_group {
+            return false;
+        }
+        let Some(group_scopes) = self.scopes.by_group.get(group) else { return false };
+        !group_scopes.is_empty() && group_scopes.iter().all(|scope| scopes.contains(scope))
     }
 
-    fn read(root: &Section, environment: &Environment, mode: registry::Mode) -> Self {
+    /// The root of the schema.
+    fn read(root: &Section, environment: &Environment, mode: registry::RegistryMode) -> Self {
         let provider =
             environment.get("AUTH_PROVIDER", root.reader.diagnostics).map(|name| name.to_lowercase());
         let fronts_registry = provider.is_some() || mode.database;
         let (registry, registry_database) = RegistrySettings::read(root, mode, provider);
-        let (directory, limits) = (root.section("directory"), root.section("limits"));
+        let directory = root.section("directory");
+        let limits = root.section("limits");
         let process = ProcessSettings::read(root, &directory, &limits, registry_database);
         let public_url = root.optional("public_url", values::base_url);
         let multi_tenant = root.boolean("multi_tenant");
@@ -126,12 +155,12 @@ impl Settings {
         let issuers = issuer::read_all(root, &defaults, &registry);
         #[cfg(feature = "saml")]
         let saml = stateful::saml::read_all(root, &defaults, public_url.as_deref());
-        let listed = issuers.iter().map(|issuer| issuer.identity_provider());
+        let providers = issuers.iter().map(|issuer| issuer.identity_provider());
         #[cfg(feature = "saml")]
-        let listed = listed.chain(saml.iter().map(|provider| provider.identity_provider()));
-        let identity_providers = IdentityProviders::new(root, listed);
+        let providers = providers.chain(saml.iter().map(|provider| provider.identity_provider()));
+        let identity_providers = IdentityProviders::new(root, providers);
         let mut credentials =
-            CredentialSettings::read(root, (&issuers, &identity_providers), multi_tenant, &registry);
+            CredentialSettings::read(root, &issuers, &identity_providers, multi_tenant, &registry);
         let upstream = UpstreamSettings::read(root, public_url.clone(), &issuers, &registry);
         credentials.own_secrets.extend(upstream.internal_tokens.marker_secret);
         let settings = Self {

@@ -9,44 +9,65 @@ use super::{RegistrySettings, Release, preset};
 use crate::model::identity::CredentialKind;
 use crate::model::request::{normalize_host, segments};
 
+/// The settings that decide what a request needs, by its path, host and method.
 #[derive(Clone)]
 pub struct PolicySettings {
+    /// `root_path`: the registry's prefix. It goes before `paths.*`, and not before `routes`.
     pub root_path: String,
+    /// `paths.api`: the prefixes under which static keys count.
     pub api_paths: Vec<String>,
+    /// `paths.federation`: the prefixes under which the federation token counts.
     pub federation_paths: Vec<String>,
+    /// `routes`, in order. The first rule that matches decides.
     pub routes: Vec<Route>,
+    /// `cors.allow_preflight`: CORS preflights pass as anonymous.
     pub allow_preflight: bool,
-    /// `None` leaves it to the scopes file.
+    /// `mcp.enabled`: paths outside `paths.api` are MCP paths. `None` leaves it to the scopes file.
     pub mcp: Option<bool>,
+    /// `mcp.trust_body_header`: the proxy always overwrites `X-Body`, so `/validate` may read it.
     pub trust_body_header: bool,
-    /// The variables are a registry's, so its nginx is taken to be the proxy.
+    /// `AUTH_PROVIDER` is set or the registry's database is read, so the registry's nginx is taken to be the
+    /// proxy.
     pub fronts_registry: bool,
 }
 
+/// One rule of `routes`. An empty list sets no condition.
 #[derive(Clone)]
 pub struct Route {
+    /// `path`: a pattern in which `*` is one segment, and `**` any number of them.
     pub path: String,
-    /// A host, or `.example.com` for its subdomains.
+    /// `host`: each a host, or `.example.com` for its subdomains.
     pub hosts: Vec<String>,
+    /// `methods`, in upper case.
     pub methods: Vec<String>,
+    /// `access`.
     pub access: Access,
+    /// `scopes`: the caller needs one of these.
     pub scopes: Vec<String>,
+    /// `groups`: the caller needs one of these.
     pub groups: Vec<String>,
+    /// `auth_methods`: the caller must have authenticated in one of these ways.
     pub auth_methods: Vec<&'static str>,
 }
 
+/// A route's `access`: whether a request needs a credential.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Access {
+    /// The request passes as anonymous, whatever credential it has.
     Public,
+    /// A request without a credential passes as anonymous.
     Optional,
+    /// The request needs a valid credential.
     #[default]
     Required,
+    /// The request is refused.
     Deny,
 }
 
 impl Access {
     const ALL: [Self; 4] = [Self::Public, Self::Optional, Self::Required, Self::Deny];
 
+    /// The value as it is written in the settings.
     pub fn name(self) -> &'static str {
         match self {
             Self::Public => "public",
@@ -58,9 +79,12 @@ impl Access {
 }
 
 impl PolicySettings {
+    /// Reads `routes`, `root_path`, `[paths]`, `[mcp]` and `[cors]`.
     pub(super) fn read(root: &Section, fronts_registry: bool, registry: &RegistrySettings) -> Self {
-        let (paths, mcp) = (root.section("paths"), root.section("mcp"));
-        let root_path = root.optional("root_path", |text| prefix(&format!("/{}", text.trim_matches('/'))));
+        let paths = root.section("paths");
+        let mcp = root.section("mcp");
+        let root_path =
+            root.optional("root_path", |text| parse_path_prefix(&format!("/{}", text.trim_matches('/'))));
         let has_mcp_paths = mcp.optional("enabled", values::boolean).or(fronts_registry.then_some(true));
         if registry.reads_database() && has_mcp_paths == Some(false) {
             mcp.warn(
@@ -71,11 +95,11 @@ impl PolicySettings {
         let nginx_overwrites_body = registry.has(Release::TRUSTED_BODY).to_string();
         Self {
             root_path: root_path.unwrap_or_default(),
-            api_paths: paths.list_with_default("api", &["/api/", "/v0.1/"], prefix),
+            api_paths: paths.list_with_default("api", &["/api/", "/v0.1/"], parse_path_prefix),
             federation_paths: paths.list_with_default(
                 "federation",
                 &["/api/federation/", "/api/peers/"],
-                prefix,
+                parse_path_prefix,
             ),
             routes: root.sections("routes").iter().map(Route::read).collect(),
             allow_preflight: root.section("cors").boolean("allow_preflight"),
@@ -95,19 +119,18 @@ impl Route {
         let vendors = preset::VENDORS.iter().filter_map(|preset| preset.name);
         let auth_methods: BTreeSet<_> =
             CredentialKind::auth_methods().chain(vendors).map(|name| (name, name)).collect();
-        let auth_methods = Vec::from_iter(auth_methods);
+        let auth_method_choices = Vec::from_iter(auth_methods);
+        let access_choices = Access::ALL.map(|access| (access.name(), access));
         let route = Self {
-            path: section.with_default("path", "/**", pattern),
-            hosts: section.list("host", host).unwrap_or_default(),
-            methods: section.list("methods", method).unwrap_or_default(),
-            access: section.with_default(
-                "access",
-                "required",
-                values::choice(&Access::ALL.map(|access| (access.name(), access))),
-            ),
+            path: section.with_default("path", "/**", parse_path_pattern),
+            hosts: section.list("host", parse_host).unwrap_or_default(),
+            methods: section.list("methods", parse_method).unwrap_or_default(),
+            access: section.with_default("access", "required", values::choice(&access_choices)),
             scopes: section.texts("scopes"),
             groups: section.texts("groups"),
-            auth_methods: section.list("auth_methods", values::choice(&auth_methods)).unwrap_or_default(),
+            auth_methods: section
+                .list("auth_methods", values::choice(&auth_method_choices))
+                .unwrap_or_default(),
         };
         for key in ["scopes", "groups", "auth_methods"] {
             if section.has(key) && route.access != Access::Required {
@@ -120,11 +143,11 @@ impl Route {
     }
 }
 
-fn prefix(text: &str) -> Result<String, String> {
+fn parse_path_prefix(text: &str) -> Result<String, String> {
     if text.contains('*') { Err("is a prefix, so it takes no `*`".into()) } else { values::path(text) }
 }
 
-fn pattern(text: &str) -> Result<String, String> {
+fn parse_path_pattern(text: &str) -> Result<String, String> {
     if text.split(',').skip(1).any(|rest| rest.trim_start().starts_with('/')) {
         return Err("is several paths; give each a rule of its own".into());
     }
@@ -134,8 +157,10 @@ fn pattern(text: &str) -> Result<String, String> {
     values::path(text)
 }
 
-fn host(text: &str) -> Result<String, String> {
-    let (dot, name) = text.strip_prefix("*.").map_or(("", text), |name| (".", name));
+fn parse_host(text: &str) -> Result<String, String> {
+    let parent_domain = text.strip_prefix("*.");
+    let name = parent_domain.unwrap_or(text);
+    let dot = if parent_domain.is_some() { "." } else { "" };
     let has_port = name.rsplit_once(':').is_some_and(|(_, port)| !port.ends_with(']'));
     match normalize_host(name) {
         Some(name) if !has_port && !name.starts_with('.') => Ok(format!("{dot}{name}")),
@@ -143,11 +168,11 @@ fn host(text: &str) -> Result<String, String> {
     }
 }
 
-fn method(text: &str) -> Result<String, String> {
+fn parse_method(text: &str) -> Result<String, String> {
     const KNOWN: &str = "GET HEAD POST PUT PATCH DELETE OPTIONS CONNECT TRACE QUERY \
         COPY LOCK MKCOL MOVE PROPFIND PROPPATCH PURGE REPORT SEARCH UNLOCK";
-    let known = KNOWN.split_whitespace().find(|known| known.eq_ignore_ascii_case(text));
-    known
-        .map(str::to_owned)
-        .ok_or_else(|| "is not an HTTP method; list each, or leave `methods` out for all".into())
+    match KNOWN.split_whitespace().find(|known| known.eq_ignore_ascii_case(text)) {
+        Some(method) => Ok(method.to_owned()),
+        None => Err("is not an HTTP method; list each, or leave `methods` out for all".into()),
+    }
 }

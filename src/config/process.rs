@@ -9,29 +9,44 @@ use super::reader::values::{self, Address};
 use super::registry::MongoSettings;
 use crate::model::denial::Limit;
 
-/// These hold until a restart.
+/// The settings that a reload cannot change. They hold until a restart.
 #[derive(Clone, PartialEq)]
 pub struct ProcessSettings {
+    /// `listen`: where the check and management routes are served.
     pub listen: Address,
+    /// `grpc_listen`: where Envoy's gRPC service is served.
     pub grpc_listen: Option<Address>,
+    /// `metrics_listen`: where `/metrics` is served.
     pub metrics_listen: Option<Address>,
+    /// `socket_mode`: the permissions of Unix sockets.
     pub socket_mode: u32,
+    /// `workers`: the number of threads that serve checks. `None` is one for each core.
     pub workers: Option<usize>,
+    /// `limits.connections`: the most open connections, on all listeners together.
     pub connections: usize,
+    /// `limits.large_requests`: the most large HTTP requests that are read at one time.
     pub large_requests: Limit,
+    /// `log.level`.
     pub log_level: Level,
+    /// `[traces]`. `None` unless `otlp_endpoint` is set.
     pub traces: Option<Traces>,
+    /// `[registry.mongodb]`. `None` unless gatepost reads the registry's database.
     pub registry_database: Option<MongoSettings>,
+    /// `directory.url`: the directory's store.
     #[cfg(feature = "directory")]
     pub store: Option<super::StoreUrl>,
 }
 
+/// `[traces]`: the export of OpenTelemetry traces.
 #[derive(Clone, PartialEq)]
 pub struct Traces {
+    /// `otlp_endpoint`, ending in `/v1/traces`.
     pub endpoint: String,
+    /// `sample_ratio`: the share of checks without a `traceparent` that are traced.
     pub sample_ratio: f64,
 }
 
+/// `audit.log`: which decisions are logged.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub enum AuditLog {
     #[default]
@@ -40,13 +55,18 @@ pub enum AuditLog {
     None,
 }
 
+/// `[shutdown]`: the timing of a graceful stop.
 #[derive(Clone, Copy)]
 pub struct Shutdown {
+    /// `delay_seconds`: how long checks are still served after `/ready` turns off.
     pub delay: Duration,
+    /// `timeout_seconds`: how long open requests then have to finish.
     pub timeout: Duration,
 }
 
 impl ProcessSettings {
+    /// Reads keys of the root, of `[directory]` and of `[limits]`. The caller opens those two tables, because
+    /// other settings are read from them too.
     pub(super) fn read(
         root: &Section,
         directory: &Section,
@@ -63,17 +83,12 @@ impl ProcessSettings {
         }
         let levels =
             [("error", Level::ERROR), ("warn", Level::WARN), ("info", Level::INFO), ("debug", Level::DEBUG)];
-        let mode = |text: &str| {
-            let mode =
-                u32::from_str_radix(text.trim_start_matches("0o"), 8).ok().filter(|mode| *mode <= 0o777);
-            mode.ok_or_else(|| "is not an octal mode such as 660".into())
-        };
         let count = |name, default| Limit { name, max: limits.number(name, default, 1..=1_000_000) as usize };
         Self {
             listen: root.with_default("listen", "127.0.0.1:8888", values::address),
             grpc_listen: root.optional("grpc_listen", values::address),
             metrics_listen: root.optional("metrics_listen", values::address),
-            socket_mode: root.with_default("socket_mode", "660", mode),
+            socket_mode: root.with_default("socket_mode", "660", parse_file_mode),
             workers: root.optional("workers", values::number(1..=1024)).map(|workers| workers as usize),
             connections: count("connections", 4096).max,
             large_requests: count("large_requests", 32),
@@ -88,29 +103,38 @@ impl ProcessSettings {
 
 impl Traces {
     fn read(section: &Section) -> Option<Self> {
-        let ratio = |text: &str| {
-            let ratio = text.parse().ok().filter(|ratio| (0.0..=1.0).contains(ratio));
-            ratio.ok_or_else(|| "is not a number from 0 to 1".into())
-        };
-        let sample_ratio = section.optional("sample_ratio", ratio).unwrap_or(1.0);
+        let sample_ratio = section.optional("sample_ratio", parse_ratio).unwrap_or(1.0);
         let base = section.optional("otlp_endpoint", values::base_url)?;
         Some(Self { endpoint: format!("{}/v1/traces", base.trim_end_matches("/v1/traces")), sample_ratio })
     }
 }
 
 impl AuditLog {
+    /// Reads `[audit]`.
     pub(super) fn read(section: &Section) -> Self {
-        section.with_default(
-            "log",
-            "all",
-            values::choice(&[("all", Self::All), ("denied", Self::Denied), ("none", Self::None)]),
-        )
+        let choices = [("all", Self::All), ("denied", Self::Denied), ("none", Self::None)];
+        section.with_default("log", "all", values::choice(&choices))
     }
 }
 
 impl Shutdown {
+    /// Reads `[shutdown]`.
     pub(super) fn read(section: &Section) -> Self {
         let seconds = |key, default| Duration::from_secs(section.number(key, default, 0..=3600));
         Self { delay: seconds("delay_seconds", 2), timeout: seconds("timeout_seconds", 5) }
+    }
+}
+
+fn parse_file_mode(text: &str) -> Result<u32, String> {
+    match u32::from_str_radix(text.trim_start_matches("0o"), 8) {
+        Ok(mode) if mode <= 0o777 => Ok(mode),
+        _ => Err("is not an octal mode such as 660".into()),
+    }
+}
+
+fn parse_ratio(text: &str) -> Result<f64, String> {
+    match text.parse() {
+        Ok(ratio) if (0.0..=1.0).contains(&ratio) => Ok(ratio),
+        _ => Err("is not a number from 0 to 1".into()),
     }
 }

@@ -3,26 +3,41 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::compat::aliases::Aliases;
+use super::compat::{self, VariableMapper};
 use super::reader::files::{Files, Overlay};
 use super::reader::layers::{Layer, Layers};
 use super::reader::problem::{self, Diagnostics};
-use super::reader::section::{Reader, Section};
-use super::registry::Mode;
-use super::{Address, EffectiveSetting, Environment, Impact, Problem, Settings, WatchedFiles};
+
+use super::registry::RegistryMode;
+use super::{Address, EffectiveSetting, Environment, Impact, Problem, Settings, WatchedFiles, reader};
 use crate::model::scopes::Scopes;
 
-/// Kept, so that a reload can read them again.
+/// The places that settings are read from. The service keeps them, so that a reload can read them again.
 #[derive(Default)]
 pub struct Sources {
+    /// `--config`. Without it, `GATEPOST_CONFIG` names the settings file.
     pub file: Option<PathBuf>,
+    /// `--env-file`. Without it, `GATEPOST_ENV_FILE` names the env file.
     pub env_file: Option<PathBuf>,
+    /// The variables, without those of the env file.
     pub environment: Environment,
-    /// The flag, its key and its value.
-    pub flags: Vec<(&'static str, &'static str, String)>,
+    /// The flags that set a setting.
+    pub flags: Vec<Flag>,
+    /// Texts that are read in place of files.
     pub overlay: Overlay,
 }
 
+/// A flag on the command line that sets one setting.
+pub struct Flag {
+    /// As it is typed, such as `--listen`.
+    pub name: &'static str,
+    /// The setting's dotted path.
+    pub key: &'static str,
+    pub value: String,
+}
+
+/// The result of [`Sources::load`]. The settings may be invalid, so they are private until `into_settings`
+/// has looked at the problems.
 pub struct Loaded {
     settings: Settings,
     /// The env file and the settings file.
@@ -30,84 +45,96 @@ pub struct Loaded {
     pub report: Report,
 }
 
+/// What one loading of the settings found.
 pub struct Report {
+    /// The errors.
     pub problems: Vec<Problem>,
+    /// What is allowed but suspect, each as `location: message`.
     pub warnings: Vec<String>,
-    pub shown: Vec<EffectiveSetting>,
+    /// Each setting in force, in the order in which they were read.
+    pub effective_settings: Vec<EffectiveSetting>,
+    /// The files that were read, so that a change to one can cause a reload.
     pub watched: WatchedFiles,
 }
 
 impl Loaded {
+    /// `token_header`, even if other settings are invalid.
     #[cfg(feature = "directory")]
     pub fn token_header(&self) -> Option<http::HeaderName> {
         self.settings.credentials.token_header.clone()
     }
 
-    /// Whatever else is wrong.
-    pub fn listen(self) -> Address {
+    /// `listen`, even if other settings are invalid.
+    pub fn listen_address(self) -> Address {
         self.settings.process.listen
     }
 
-    /// `>` empties a file before its new text comes. Applying that would drop every rule, those that deny too.
+    /// Adds a problem if the settings file or the env file is blank, and was not when `applied` was read.
+    ///
+    /// A shell's `>` empties a file before the new text comes. Applying the empty file would drop every rule,
+    /// including those that deny.
     pub fn reject_files_emptied_since(mut self, applied: &WatchedFiles) -> Self {
-        let (report, message) = (&mut self.report, "is empty now; if that is meant, put a comment in it");
-        for path in report.watched.emptied_since(applied).filter(|path| self.layer_files.contains(path)) {
-            report.problems.push(Problem::new(problem::INVALID_VALUE, path.display(), message));
+        let message = "is empty now; if that is meant, put a comment in it";
+        for path in self.report.watched.emptied_since(applied) {
+            if self.layer_files.contains(path) {
+                self.report.problems.push(Problem::new(problem::INVALID_VALUE, path.display(), message));
+            }
         }
         self
     }
 
-    /// The settings, unless a problem rules them out. `old_scopes` stand in for a bad scopes file.
+    /// The settings, unless a problem rules them out, and the report. `old_scopes` replace a bad scopes file.
     pub fn into_settings(self, old_scopes: Option<&Arc<Scopes>>) -> (Option<Settings>, Report) {
         let Self { settings, report, .. } = self;
-        let reaches = |reach| report.problems.iter().any(|problem| problem.impact == reach);
-        let settings = match old_scopes {
-            _ if reaches(Impact::Everything) => None,
-            _ if !reaches(Impact::Scopes) => Some(settings),
-            old_scopes => old_scopes.map(|scopes| Settings { scopes: scopes.clone(), ..settings }),
+        let has_impact = |impact| report.problems.iter().any(|problem| problem.impact == impact);
+        let settings = if has_impact(Impact::Everything) {
+            None
+        } else if has_impact(Impact::Scopes) {
+            old_scopes.map(|scopes| Settings { scopes: scopes.clone(), ..settings })
+        } else {
+            Some(settings)
         };
         (settings, report)
     }
 }
 
 impl Sources {
+    /// Reads every source and validates the result. It never fails: what is wrong goes into the report.
     pub fn load(&self) -> Loaded {
-        let (files, diagnostics) = (Files::new(&self.overlay), Diagnostics::default());
-        let environment = self.variables(&files, &diagnostics);
-        // Which variables are read depends on the settings, so a first reading only finds that out.
-        let first_reading =
-            self.layers(&environment, Mode::default(), &Files::new(&self.overlay), &Diagnostics::default());
-        let mode = Mode::of(&first_reading.merged(), &environment, &diagnostics);
-        let layers = self.layers(&environment, mode, &files, &diagnostics);
-        let layer_files = files.watched().paths();
-        let reader =
-            Reader { layers: &layers, files: &files, diagnostics: &diagnostics, shown: Default::default() };
-        let settings =
-            Settings::read(&Section::new(&reader, String::new(), layers.merged()), &environment, mode);
+        let files = Files::new(&self.overlay);
+        let diagnostics = Diagnostics::default();
+        let environment = self.environment_with_env_file(&files, &diagnostics);
+        let mode = self.detect_registry_mode(&environment, &diagnostics);
+        let layers = self.stack_layers(&environment, mode, &files, &diagnostics);
+        let layer_files = files.watched().into_paths();
+        let (settings, effective_settings) =
+            reader::read(&layers, &files, &diagnostics, |root| Settings::read(root, &environment, mode));
         let report = Report {
-            problems: diagnostics.problems.take(),
-            warnings: diagnostics.warnings.take(),
-            shown: reader.shown.take(),
+            problems: diagnostics.take_problems(),
+            warnings: diagnostics.take_warnings(),
+            effective_settings,
             watched: files.watched(),
         };
         Loaded { settings, layer_files, report }
     }
 
+    /// The bearer for `gatepost admin`: `GATEPOST_ADMIN_TOKEN`, or else the file in `GATEPOST_ADMIN_TOKEN_FILE`.
     #[cfg(feature = "directory")]
     pub fn admin_token(&self) -> Result<Option<String>, String> {
-        let (files, diagnostics) = (Files::new(&self.overlay), Diagnostics::default());
-        let environment = self.variables(&files, &diagnostics);
-        let file = environment
-            .get("GATEPOST_ADMIN_TOKEN_FILE", &diagnostics)
-            .map(|path| files.read(path.as_ref()))
-            .transpose()?;
-        Ok(environment.get("GATEPOST_ADMIN_TOKEN", &diagnostics).or(file.map(|text| text.trim().to_owned())))
+        let files = Files::new(&self.overlay);
+        let diagnostics = Diagnostics::default();
+        let environment = self.environment_with_env_file(&files, &diagnostics);
+        let from_file = match environment.get("GATEPOST_ADMIN_TOKEN_FILE", &diagnostics) {
+            Some(path) => Some(files.read(path.as_ref())?.trim().to_owned()),
+            None => None,
+        };
+        Ok(environment.get("GATEPOST_ADMIN_TOKEN", &diagnostics).or(from_file))
     }
 
-    fn variables(&self, files: &Files, diagnostics: &Diagnostics) -> Environment {
+    fn environment_with_env_file(&self, files: &Files, diagnostics: &Diagnostics) -> Environment {
         let mut environment = self.environment.clone();
-        let named = || self.environment.get("GATEPOST_ENV_FILE", diagnostics).map(PathBuf::from);
-        if let Some(path) = self.env_file.clone().or_else(named) {
+        let from_variable = || self.environment.get("GATEPOST_ENV_FILE", diagnostics).map(PathBuf::from);
+        if let Some(path) = self.env_file.clone().or_else(from_variable) {
             match files.read(&path).map(|text| environment.add_file(&text)) {
                 Ok(Ok(())) => {}
                 Ok(Err(why)) => diagnostics.report(problem::INVALID_SYNTAX, path.display(), why),
@@ -117,24 +144,33 @@ impl Sources {
         environment
     }
 
-    fn layers(
+    /// Which of the registry's variables are read depends on the settings, so the layers are stacked once without
+    /// those variables. The problems of that pass are dropped, as the real pass finds them again.
+    fn detect_registry_mode(&self, environment: &Environment, diagnostics: &Diagnostics) -> RegistryMode {
+        let files = Files::new(&self.overlay);
+        let layers = self.stack_layers(environment, RegistryMode::default(), &files, &Diagnostics::default());
+        RegistryMode::detect(&layers.merged(), environment, diagnostics)
+    }
+
+    /// Adds the sources in the order of [`Layer`], so that each wins over those before it.
+    fn stack_layers(
         &self,
         environment: &Environment,
-        mode: Mode,
+        mode: RegistryMode,
         files: &Files,
         diagnostics: &Diagnostics,
     ) -> Layers {
         let mut layers = Layers::default();
-        let named = || environment.get("GATEPOST_CONFIG", diagnostics).map(PathBuf::from);
-        if let Some(path) = self.file.clone().or_else(named) {
+        let from_variable = || environment.get("GATEPOST_CONFIG", diagnostics).map(PathBuf::from);
+        if let Some(path) = self.file.clone().or_else(from_variable) {
             layers.add_file(&path, files, diagnostics);
         }
-        let mut aliases = Aliases { layers: &mut layers, environment, diagnostics };
-        aliases.apply();
-        mode.apply_variables(&mut aliases);
+        let mut mapper = VariableMapper { layers: &mut layers, environment, diagnostics };
+        compat::apply(&mut mapper);
+        mode.apply_variables(&mut mapper);
         layers.add_variables(environment, diagnostics);
-        for (flag, key, value) in &self.flags {
-            layers.set(flag, Layer::Flag, key.split('.'), value.as_str().into());
+        for flag in &self.flags {
+            layers.set(flag.name, Layer::Flag, flag.key.split('.'), flag.value.as_str().into());
         }
         layers
     }

@@ -19,17 +19,25 @@ use crate::model::identity::Identity;
 use crate::util::pattern;
 use crate::util::secret::{Digest, Secret};
 
+/// A smaller `internal_tokens.ttl_seconds` counts as this.
+const MIN_INTERNAL_TOKEN_TTL_SECONDS: u64 = 5;
+
+/// The headers and tokens that an allow carries.
 #[derive(Clone)]
 pub struct UpstreamSettings {
+    /// `upstreams`: the sets of identity headers that are sent.
     pub header_sets: Vec<HeaderSet>,
-    /// Patterns of the groups that are sent. `None` sends all.
+    /// `upstream_groups`: patterns of the groups that are sent. `None` sends all.
     pub groups: Option<Vec<String>>,
-    /// Every issuer's extra headers.
+    /// The names in every issuer's `headers`, sorted and without repeats.
     pub extra_headers: Vec<HeaderName>,
+    /// `[internal_tokens]`.
     pub internal_tokens: InternalTokenSettings,
+    /// `[assertion]`, if it is set.
     pub assertion: Option<AssertionSettings>,
 }
 
+/// The identity headers that one kind of upstream reads.
 #[derive(Clone, Copy, PartialEq)]
 pub enum HeaderSet {
     McpRegistry,
@@ -37,27 +45,41 @@ pub enum HeaderSet {
     Ditto,
 }
 
+/// `[internal_tokens]`: the short-lived tokens that the registry requires of its auth server.
 #[derive(Clone, Copy)]
 pub struct InternalTokenSettings {
+    /// The digest of `marker_secret`, which the proxy sends in `X-Validate-Source-Secret`.
     pub marker_secret: Option<Digest>,
+    /// `danger_mint_without_marker`: for releases whose nginx sends no marker.
     pub mint_without_marker: bool,
+    /// `ttl_seconds`: a token's lifetime.
     pub ttl_seconds: u64,
 }
 
+/// `[assertion]`: a JWT about the caller, which an upstream can verify with gatepost's public key.
 #[derive(Clone)]
 pub struct AssertionSettings {
+    /// `key`, which signs.
     pub key: SigningKey,
+    /// `previous_key`, which is still published during a rotation.
     pub previous_key: Option<SigningKey>,
+    /// `issuer`, or else `public_url`: the `iss` claim.
     pub issuer: String,
+    /// `audience`: the `aud` claim.
     pub audience: String,
+    /// `header`: the header that carries the assertion.
     pub header: HeaderName,
+    /// `ttl_seconds`: an assertion's lifetime.
     pub ttl_seconds: u64,
 }
 
+/// A private key for signing JWTs, with its public half.
 #[derive(Clone)]
 pub struct SigningKey {
+    /// `ES256` or `EdDSA`, according to the kind of key.
     pub algorithm: Algorithm,
     pub private: EncodingKey,
+    /// The public key, as the JWKS publishes it.
     pub public: Jwk,
 }
 
@@ -71,6 +93,7 @@ impl UpstreamSettings {
             .filter(move |group| patterns.is_none_or(|sent| pattern::any_matches(sent, group)))
     }
 
+    /// Reads `upstreams`, `upstream_groups`, `[internal_tokens]` and `[assertion]`.
     pub(super) fn read(
         root: &Section,
         public_url: Option<String>,
@@ -119,13 +142,13 @@ impl InternalTokenSettings {
         Self {
             marker_secret,
             mint_without_marker,
-            ttl_seconds: section.number("ttl_seconds", 30, 1..=3600).max(5),
+            ttl_seconds: section.number("ttl_seconds", 30, 1..=3600).max(MIN_INTERNAL_TOKEN_TTL_SECONDS),
         }
     }
 }
 
 impl AssertionSettings {
-    fn read(section: &Section, public_url: Option<String>, taken: &[HeaderName]) -> Option<Self> {
+    fn read(section: &Section, public_url: Option<String>, extra_headers: &[HeaderName]) -> Option<Self> {
         let signing_key = |name| {
             let key = SigningKey::parse(&section.secret(name)?);
             if key.is_none() {
@@ -135,13 +158,16 @@ impl AssertionSettings {
             }
             key
         };
-        let (key, previous_key) = (signing_key("key"), signing_key("previous_key"));
+        let key = signing_key("key");
+        let previous_key = signing_key("previous_key");
         let issuer = section.optional("issuer", values::base_url).or(public_url);
         let audience = section.optional("audience", values::text);
         let header = section.optional("header", header::parse_extra);
         let header = header.unwrap_or(HeaderName::from_static("x-gatepost-assertion"));
         let ttl_seconds = section.optional("ttl_seconds", values::number(1..=3600)).unwrap_or(60);
-        section.keys().next()?;
+        if section.is_empty() {
+            return None;
+        }
 
         let has_key = !section.is_blank("key") || !section.is_blank("key_file");
         for (name, is_set) in
@@ -151,7 +177,7 @@ impl AssertionSettings {
                 section.report(name, MISSING_VALUE, "the assertion needs it; set it, or remove [assertion]");
             }
         }
-        if taken.contains(&header) {
+        if extra_headers.contains(&header) {
             section.report("header", CONFLICT, "an issuer's `headers` has this name too; change one");
         }
         Some(Self { key: key?, previous_key, issuer: issuer?, audience: audience?, header, ttl_seconds })
@@ -159,6 +185,7 @@ impl AssertionSettings {
 }
 
 impl SigningKey {
+    /// Parses a P-256 or Ed25519 private key in PKCS#8 PEM (RFC 7468, section 10).
     pub fn parse(pem: &Secret) -> Option<Self> {
         let document = PrivatePkcs8KeyDer::from_pem_slice(pem.expose().as_bytes()).ok()?;
         let der = document.secret_pkcs8_der();
@@ -166,10 +193,11 @@ impl SigningKey {
         {
             (Algorithm::ES256, EncodingKey::from_ec_der(der))
         } else {
-            let version_1 = Ed25519KeyPair::from_pkcs8(der).ok()?.to_pkcs8v1().ok()?;
-            (Algorithm::EdDSA, EncodingKey::from_ed_der(version_1.as_ref()))
+            let pkcs8_v1 = Ed25519KeyPair::from_pkcs8(der).ok()?.to_pkcs8v1().ok()?;
+            (Algorithm::EdDSA, EncodingKey::from_ed_der(pkcs8_v1.as_ref()))
         };
         let mut public = Jwk::from_encoding_key(&private, algorithm).ok()?;
+        // The key id is the JWK thumbprint (RFC 7638, section 3), so that all replicas give one key the same id.
         public.common.key_id = Some(public.thumbprint(ThumbprintHash::SHA256).ok()?);
         public.common.public_key_use = Some(PublicKeyUse::Signature);
         Some(Self { algorithm, private, public })

@@ -72,7 +72,7 @@ async fn reload(State(service): ServiceState, headers: HeaderMap) -> Result<Resp
     authorized.inspect_err(|denial| service.record_refusal(denial))?;
     if let Some(problem) = service.reload().await.first() {
         let body =
-            answer::error_body(problem.code, &format!("{}: {}", problem.place, problem.message), false);
+            answer::error_body(problem.code, &format!("{}: {}", problem.location, problem.message), false);
         return Ok((StatusCode::UNPROCESSABLE_ENTITY, [(header::AUTH_ERROR, problem.code)], Json(body))
             .into_response());
     }

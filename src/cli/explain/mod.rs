@@ -1,4 +1,4 @@
-//! `gatepost explain`: one check, with every step told.
+//! `gatepost explain`: one check, with a report of every step.
 
 mod report;
 
@@ -11,7 +11,7 @@ use http::header::COOKIE;
 use http::{HeaderMap, HeaderName, HeaderValue};
 
 use self::report::Report;
-use super::{Failure, block_on, output};
+use super::{CommandError, block_on, output};
 use crate::check::Snapshot;
 use crate::config::Sources;
 use crate::model::explain::{Explanation, StepOutcome};
@@ -23,6 +23,7 @@ use crate::server::validate_body;
 use crate::stateful::Stateful;
 use crate::util::clock;
 
+/// The arguments of `gatepost explain`, which are named as curl's are.
 #[derive(Args)]
 pub struct Explain {
     /// The original request's URL, or its path
@@ -48,10 +49,13 @@ pub struct Explain {
 }
 
 impl Explain {
-    pub fn run(self, sources: &Sources) -> Result<ExitCode, Failure> {
-        let (settings, findings) = super::load(sources)?;
-        output::findings(&findings);
-        let (headers, data) = (self.header_map()?, self.body()?);
+    /// Runs the service's own check on the described request. The exit code is 0 for an allow, and 1 for a
+    /// denial.
+    pub fn run(self, sources: &Sources) -> Result<ExitCode, CommandError> {
+        let (settings, settings_report) = super::load_settings(sources)?;
+        output::diagnostics(&settings_report);
+        let headers = self.header_map()?;
+        let data = self.body()?;
         let has_body = self.data.is_some() || headers.contains_key(header::BODY);
         let method = self.method.as_deref().unwrap_or(if has_body { "POST" } else { "GET" });
         let url = self.full_url();
@@ -66,13 +70,14 @@ impl Explain {
 
         let mut explanation = Explanation::recording();
         let trusts_body_header = settings.policy.trust_body_header;
-        // Other proxies than nginx send the body itself, and the settings do not say which proxy there is.
+        // nginx puts the body in `X-Body`, and other proxies send the body itself. The settings do not name the
+        // proxy, so it is inferred.
         let is_behind_nginx = settings.policy.fronts_registry || headers.contains_key(header::BODY);
         let mut has_read_body = false;
         let decision = block_on(async {
-            let roster = Stateful::open_read_only(&settings).await;
+            let directory = Stateful::open_read_only(&settings).await;
             let registry = RegistryWing::open_read_only(&settings).await?;
-            let snapshot = Snapshot::new(settings, roster, registry, None);
+            let snapshot = Snapshot::new(settings, directory, registry, None);
             let body = async {
                 has_read_body = true;
                 body::require_whole(&headers)?;
@@ -81,7 +86,7 @@ impl Explain {
                 }
                 body::within_limit(&data, &snapshot.settings.limits)
             };
-            Ok::<_, Failure>(snapshot.check(&request, body, clock::now(), &mut explanation).await)
+            Ok::<_, CommandError>(snapshot.check(&request, body, clock::now(), &mut explanation).await)
         })??;
         if has_read_body && !data.is_empty() && !trusts_body_header {
             explanation.record(
@@ -94,32 +99,35 @@ impl Explain {
         if self.json {
             output::print(serde_json::to_string_pretty(&report)?)?;
         } else {
-            // The query may hold a secret.
+            // The query may hold a secret, so it is not printed.
             let url = self.url.split('?').next().unwrap_or_default();
             output::print(report.text(&format!("{} {}", method.escape_debug(), url.escape_debug())))?;
         }
         Ok(if decision.verdict.is_ok() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
     }
 
-    /// As curl does, takes a URL with no scheme or no path.
+    /// The URL with the scheme and the path that curl would add. A bare path stays as it is.
     fn full_url(&self) -> String {
         if self.url.starts_with('/') {
             return self.url.clone();
         }
-        let named = self.url.split_once("://").filter(|(scheme, _)| !scheme.contains(['/', '?']));
-        let (scheme, rest) = named.unwrap_or(("http", &self.url));
-        let (host, uri) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
-        format!("{scheme}://{host}{}{uri}", if uri.starts_with('/') { "" } else { "/" })
+        let (scheme, rest) = match self.url.split_once("://") {
+            Some((scheme, rest)) if !scheme.contains(['/', '?']) => (scheme, rest),
+            _ => ("http", self.url.as_str()),
+        };
+        let host_end = rest.find(['/', '?']).unwrap_or(rest.len());
+        let (host, path_and_query) = rest.split_at(host_end);
+        let missing_slash = if path_and_query.starts_with('/') { "" } else { "/" };
+        format!("{scheme}://{host}{missing_slash}{path_and_query}")
     }
 
-    fn header_map(&self) -> Result<HeaderMap, Failure> {
+    /// The headers of `--header` and `--cookie`.
+    fn header_map(&self) -> Result<HeaderMap, CommandError> {
         let mut headers = HeaderMap::new();
         for (line, number) in self.headers.iter().zip(1..) {
-            let parsed = line.split_once(':').and_then(|(name, value)| {
-                HeaderName::try_from(name).ok().zip(HeaderValue::from_bytes(value.trim().as_bytes()).ok())
-            });
-            // The line may hold a secret, so it is named by its place.
-            let (name, value) = parsed.ok_or(format!("header {number} is not 'Name: value' on one line"))?;
+            // The line may hold a secret, so the error gives only its number.
+            let (name, value) =
+                parse_header_line(line).ok_or(format!("header {number} is not 'Name: value' on one line"))?;
             headers.try_append(name, value)?;
         }
         for cookies in &self.cookies {
@@ -128,16 +136,25 @@ impl Explain {
         Ok(headers)
     }
 
-    fn body(&self) -> Result<Bytes, Failure> {
+    /// The body that `--data` gives or names.
+    fn body(&self) -> Result<Bytes, CommandError> {
         let data = self.data.as_deref().unwrap_or_default();
-        let mut bytes = Vec::new();
-        match data.strip_prefix('@') {
-            None => bytes.extend(data.bytes()),
-            Some("-") => drop(std::io::stdin().read_to_end(&mut bytes)?),
-            Some(path) => {
-                bytes = std::fs::read(path).map_err(|error| format!("cannot read {path}: {error}"))?
+        let bytes = match data.strip_prefix('@') {
+            None => data.as_bytes().to_vec(),
+            Some("-") => {
+                let mut bytes = Vec::new();
+                std::io::stdin().read_to_end(&mut bytes)?;
+                bytes
             }
-        }
+            Some(path) => std::fs::read(path).map_err(|error| format!("cannot read {path}: {error}"))?,
+        };
         Ok(bytes.into())
     }
+}
+
+fn parse_header_line(line: &str) -> Option<(HeaderName, HeaderValue)> {
+    let (name, value) = line.split_once(':')?;
+    let name = HeaderName::try_from(name).ok()?;
+    let value = HeaderValue::from_bytes(value.trim().as_bytes()).ok()?;
+    Some((name, value))
 }

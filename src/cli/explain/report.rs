@@ -2,15 +2,17 @@
 
 use std::fmt::Write;
 
+use http::{HeaderMap, HeaderValue};
 use serde::Serialize;
 use serde_json::Value;
 
 use crate::answer::ErrorAnswer;
 use crate::check::Decision;
-use crate::cli::output::{BAD, FAINT, GOOD, STRONG};
+use crate::cli::output::{BOLD, DIM, ERROR, SUCCESS};
 use crate::model::explain::{Step, StepOutcome};
 use crate::util::json::Object;
 
+/// The outcome of one check. Its fields are the members that `--json` prints.
 #[derive(Serialize)]
 pub struct Report {
     allowed: bool,
@@ -23,9 +25,10 @@ pub struct Report {
 }
 
 impl Report {
+    /// Describes `decision`, which was reached by `steps`.
     pub fn new(decision: &Decision, steps: Vec<Step>) -> Self {
         let denial = decision.verdict.as_ref().err();
-        let headers = match &decision.verdict {
+        let headers: HeaderMap = match &decision.verdict {
             Ok(allow) => allow.headers.clone().into(),
             Err(denial) => {
                 let sign_in =
@@ -35,14 +38,7 @@ impl Report {
                 headers
             }
         };
-        let shown = headers.iter().map(|(name, value)| {
-            let value = if value.is_sensitive() {
-                "********".into()
-            } else {
-                String::from_utf8_lossy(value.as_bytes())
-            };
-            (name.to_string(), Value::from(value))
-        });
+        let headers = headers.iter().map(|(name, value)| (name.to_string(), printable(value))).collect();
         Self {
             allowed: denial.is_none(),
             status: denial.map_or(200, |denial| denial.code().status.as_u16()),
@@ -50,32 +46,38 @@ impl Report {
             reason: denial.map(|denial| denial.reason.name()),
             cause: denial.map(ToString::to_string),
             steps,
-            headers: shown.collect(),
+            headers,
         }
     }
 
+    /// The report for a terminal, under the heading `request`.
     pub fn text(&self, request: &str) -> String {
-        let mut text = format!("{STRONG}{request}{STRONG:#}\n\n");
+        let mut text = format!("{BOLD}{request}{BOLD:#}\n\n");
         let width = self.steps.iter().map(|step| step.step.len()).max().unwrap_or(0);
         for Step { step, outcome, detail } in &self.steps {
             let _ = match outcome {
-                StepOutcome::Ok => writeln!(text, "  {GOOD}✓{GOOD:#} {step:width$}  {detail}"),
-                StepOutcome::NotApplicable => writeln!(text, "  {FAINT}· {step:width$}  {detail}{FAINT:#}"),
-                StepOutcome::Refused => writeln!(text, "  {BAD}✗ {step:width$}{BAD:#}  {detail}"),
+                StepOutcome::Ok => writeln!(text, "  {SUCCESS}✓{SUCCESS:#} {step:width$}  {detail}"),
+                StepOutcome::NotApplicable => writeln!(text, "  {DIM}· {step:width$}  {detail}{DIM:#}"),
+                StepOutcome::Refused => writeln!(text, "  {ERROR}✗ {step:width$}{ERROR:#}  {detail}"),
             };
         }
         if let (Some(code), Some(reason), Some(cause)) = (self.code, self.reason, &self.cause) {
-            let _ = write!(text, "\n{BAD}Denied: {} {code}{BAD:#} ({reason})\n  {cause}", self.status);
+            let _ = write!(text, "\n{ERROR}Denied: {} {code}{ERROR:#} ({reason})\n  {cause}", self.status);
             return text;
         }
-        let _ = write!(text, "\n{GOOD}Allowed: 200{GOOD:#}");
+        let _ = write!(text, "\n{SUCCESS}Allowed: 200{SUCCESS:#}");
         let width = self.headers.keys().map(String::len).max().unwrap_or(0);
         for (name, value) in &self.headers {
             let _ = match value.as_str().unwrap_or_default() {
-                "" => write!(text, "\n  {FAINT}{name:width$}  (empty){FAINT:#}"),
+                "" => write!(text, "\n  {DIM}{name:width$}  (empty){DIM:#}"),
                 value => write!(text, "\n  {name:width$}  {value}"),
             };
         }
         text
     }
+}
+
+/// A header's value as JSON text. One that holds a token is masked.
+fn printable(value: &HeaderValue) -> Value {
+    if value.is_sensitive() { "********".into() } else { String::from_utf8_lossy(value.as_bytes()).into() }
 }

@@ -1,15 +1,13 @@
-//! The variables of MCP Gateway Registry and Podium, as the settings that they stand for.
+//! The variables of other products that each stand for one setting, or for Podium's one issuer.
 
 use figment::value::{Dict, Tag, Value};
 
-use super::providers;
-use crate::config::reader::environment::Environment;
-use crate::config::reader::layers::{Layer, Layers};
-use crate::config::reader::problem::{Diagnostics, INVALID_ISSUER_SCHEME, INVALID_VALUE};
+use super::mapper::VariableMapper;
+use crate::config::reader::problem::{INVALID_ISSUER_SCHEME, INVALID_VALUE};
 use crate::util::quote::Quoted;
 
-/// Of two names for one key, the later wins.
-const PLAIN: [(&str, &str); 12] = [
+/// Each variable, with the key that it sets. Of two variables for one key, the later wins.
+const ALIASES: [(&str, &str); 12] = [
     ("SCOPES_CONFIG_PATH", "scopes_file"),
     ("ROOT_PATH", "root_path"),
     ("REGISTRY_ROOT_PATH", "root_path"),
@@ -24,8 +22,9 @@ const PLAIN: [(&str, &str); 12] = [
     ("INTERNAL_TOKEN_TTL_SECONDS", "internal_tokens.ttl_seconds"),
 ];
 
+/// Aliases of the settings that only a build with the directory has.
 #[cfg(feature = "directory")]
-const STATEFUL: [(&str, &str); 6] = [
+const STATEFUL_ALIASES: [(&str, &str); 6] = [
     ("SESSION_COOKIE_DOMAIN", "session.cookie_domain"),
     ("MCP_TOKEN_DEFAULT_TTL_HOURS", "tokens.default_ttl_hours"),
     ("MCP_TOKEN_MAX_TTL_HOURS", "tokens.max_ttl_hours"),
@@ -34,7 +33,8 @@ const STATEFUL: [(&str, &str); 6] = [
     ("STIGMEM_OIDC_ALLOWED_DOMAINS", "exchange.allowed_domains"),
 ];
 
-const SECRETS: [(&str, &str); 7] = [
+/// Aliases of secrets. Each variable also has a form that ends in `_FILE`.
+const SECRET_ALIASES: [(&str, &str); 7] = [
     ("SECRET_KEY", "secret_key"),
     ("PREVIOUS_SECRET_KEY", "previous_secret_key"),
     ("REGISTRY_API_TOKEN", "static_keys.legacy_token"),
@@ -44,95 +44,73 @@ const SECRETS: [(&str, &str); 7] = [
     ("AUTH_SERVER_NGINX_MARKER_SECRET", "internal_tokens.marker_secret"),
 ];
 
-pub struct Aliases<'a> {
-    pub layers: &'a mut Layers,
-    pub environment: &'a Environment,
-    pub diagnostics: &'a Diagnostics,
+/// Sets the setting of each such variable that is set.
+pub(super) fn apply(mapper: &mut VariableMapper) {
+    for (variable, key) in ALIASES {
+        mapper.copy(variable, key);
+    }
+    for (variable, key) in SECRET_ALIASES {
+        mapper.copy_secret(variable, key);
+    }
+    #[cfg(feature = "directory")]
+    apply_stateful(mapper);
+    apply_group_mapping(mapper);
+    apply_podium_issuer(mapper);
 }
 
-impl Aliases<'_> {
-    pub fn apply(&mut self) {
-        for (variable, key) in PLAIN {
-            self.copy(variable, key);
+#[cfg(feature = "directory")]
+fn apply_stateful(mapper: &mut VariableMapper) {
+    for (variable, key) in STATEFUL_ALIASES {
+        mapper.copy(variable, key);
+    }
+    if let Some(operators) = mapper.get("PODIUM_OPERATOR_ADMINS") {
+        mapper.set("PODIUM_OPERATOR_ADMINS", "operators", crate::config::reader::values::words(&operators));
+    }
+}
+
+/// Podium's `from=to,from=to`.
+fn apply_group_mapping(mapper: &mut VariableMapper) {
+    const VARIABLE: &str = "PODIUM_IDP_GROUP_MAPPING";
+    let Some(text) = mapper.get(VARIABLE) else { return };
+    let mut mapping = Dict::new();
+    for entry in text.split(',').map(str::trim).filter(|entry| !entry.is_empty()) {
+        let (from, to) = entry.split_once('=').unwrap_or_default();
+        let from = from.trim();
+        let to = to.trim();
+        if from.is_empty() || to.is_empty() {
+            mapper.diagnostics.report(INVALID_VALUE, VARIABLE, format!("{} is not from=to", Quoted(entry)));
+            continue;
         }
-        for (variable, key) in SECRETS {
-            self.copy_secret(variable, key);
+        // Podium accepts a repeated group and a second `=`, so neither can be an error here.
+        let warn = |message| mapper.diagnostics.warn(VARIABLE, &format!("{} {message}", Quoted(from)));
+        if mapping.insert(from.into(), to.into()).is_some() {
+            warn("is mapped twice, and the last counts");
         }
-        #[cfg(feature = "directory")]
-        self.stateful();
-        self.group_mapping();
-        self.podium_issuer();
-        providers::apply(self);
-    }
-
-    pub fn get(&self, variable: &str) -> Option<String> {
-        self.environment.get(variable, self.diagnostics)
-    }
-
-    pub fn set(&mut self, variable: &str, key: &str, value: impl Into<Value>) {
-        self.layers.set(variable, Layer::RegistryVariable, key.split('.'), value.into());
-    }
-
-    pub fn copy(&mut self, variable: &str, key: &str) {
-        if let Some(value) = self.get(variable) {
-            self.set(variable, key, value);
-        }
-    }
-
-    pub fn copy_secret(&mut self, variable: &str, key: &str) {
-        self.copy(variable, key);
-        self.copy(&format!("{variable}_FILE"), &format!("{key}_file"));
-    }
-
-    #[cfg(feature = "directory")]
-    fn stateful(&mut self) {
-        for (variable, key) in STATEFUL {
-            self.copy(variable, key);
-        }
-        if let Some(operators) = self.get("PODIUM_OPERATOR_ADMINS") {
-            self.set("PODIUM_OPERATOR_ADMINS", "operators", crate::config::reader::values::words(&operators));
+        if to.contains('=') {
+            warn("ends at the first `=`; for a name with one, use the group_mapping table");
         }
     }
+    mapper.set(VARIABLE, "group_mapping", Value::Dict(Tag::Default, mapping));
+}
 
-    fn group_mapping(&mut self) {
-        const VARIABLE: &str = "PODIUM_IDP_GROUP_MAPPING";
-        let Some(text) = self.get(VARIABLE) else { return };
-        let mut mapping = Dict::new();
-        for entry in text.split(',').map(str::trim).filter(|entry| !entry.is_empty()) {
-            match entry.split_once('=').map(|(from, to)| (from.trim(), to.trim())) {
-                Some((from, to)) if !from.is_empty() && !to.is_empty() => {
-                    // Podium takes both, so neither can be an error.
-                    let warn = |what| self.diagnostics.warn(VARIABLE, &format!("{} {what}", Quoted(from)));
-                    if mapping.insert(from.into(), to.into()).is_some() {
-                        warn("is mapped twice, and the last counts");
-                    }
-                    if to.contains('=') {
-                        warn("ends at the first `=`; for a name with one, use the group_mapping table");
-                    }
-                }
-                _ => self.diagnostics.report(
-                    INVALID_VALUE,
-                    VARIABLE,
-                    format!("{} is not from=to", Quoted(entry)),
-                ),
-            }
-        }
-        self.set(VARIABLE, "group_mapping", Value::Dict(Tag::Default, mapping));
+/// Podium's issuer becomes `[issuers.podium]`. Its `iss` is accepted with and without a final slash.
+fn apply_podium_issuer(mapper: &mut VariableMapper) {
+    const VARIABLE: &str = "PODIUM_OAUTH_ISSUER";
+    let Some(issuer) = mapper.get(VARIABLE) else { return };
+    if !issuer.starts_with("https://") {
+        mapper.diagnostics.report(INVALID_ISSUER_SCHEME, VARIABLE, "must be an https URL");
+        return;
     }
-
-    fn podium_issuer(&mut self) {
-        const VARIABLE: &str = "PODIUM_OAUTH_ISSUER";
-        let Some(issuer) = self.get(VARIABLE) else { return };
-        if !issuer.starts_with("https://") {
-            return self.diagnostics.report(INVALID_ISSUER_SCHEME, VARIABLE, "must be an https URL");
-        }
-        let bare = issuer.trim_end_matches('/');
-        self.set(VARIABLE, "issuers.podium.issuer", vec![bare.to_owned(), format!("{bare}/")]);
-        if let Some(audience) = self.get("PODIUM_OAUTH_AUDIENCE") {
-            self.set("PODIUM_OAUTH_AUDIENCE", "issuers.podium.audience", vec![audience]);
-        }
-        for key in ["subject_claim", "groups_claim", "jwks_cache_ttl_seconds"] {
-            self.copy(&format!("PODIUM_OAUTH_{}", key.to_uppercase()), &format!("issuers.podium.{key}"));
-        }
+    let without_slash = issuer.trim_end_matches('/');
+    mapper.set(
+        VARIABLE,
+        "issuers.podium.issuer",
+        vec![without_slash.to_owned(), format!("{without_slash}/")],
+    );
+    if let Some(audience) = mapper.get("PODIUM_OAUTH_AUDIENCE") {
+        mapper.set("PODIUM_OAUTH_AUDIENCE", "issuers.podium.audience", vec![audience]);
+    }
+    for key in ["subject_claim", "groups_claim", "jwks_cache_ttl_seconds"] {
+        mapper.copy(&format!("PODIUM_OAUTH_{}", key.to_uppercase()), &format!("issuers.podium.{key}"));
     }
 }

@@ -1,4 +1,6 @@
-//! The forms that a setting's text can take. Each error completes the sentence `"<the text>" …`.
+//! Parsers for the forms that a setting's text can take.
+//!
+//! Each error completes the sentence `"<the text>" …`.
 
 use std::fmt;
 use std::net::SocketAddr;
@@ -9,6 +11,7 @@ use url::{Host, Url};
 
 use crate::model::request::Target;
 
+/// An address to listen on.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Address {
     Tcp(SocketAddr),
@@ -30,21 +33,25 @@ impl fmt::Display for Address {
     }
 }
 
+/// `host:port`, where the host is an IP address or `localhost`, or else `unix:/path`.
 pub fn address(text: &str) -> Result<Address, String> {
-    match text.strip_prefix("unix:") {
-        Some(path) if !path.is_empty() => Ok(Address::Unix(path.into())),
-        _ => text
-            .replace("localhost:", "127.0.0.1:")
-            .parse()
-            .map(Address::Tcp)
-            .map_err(|_| "is not an address; write 127.0.0.1:8888, [::]:8888 or unix:/path".into()),
+    if let Some(path) = text.strip_prefix("unix:")
+        && !path.is_empty()
+    {
+        return Ok(Address::Unix(path.into()));
+    }
+    match text.replace("localhost:", "127.0.0.1:").parse() {
+        Ok(address) => Ok(Address::Tcp(address)),
+        Err(_) => Err("is not an address; write 127.0.0.1:8888, [::]:8888 or unix:/path".into()),
     }
 }
 
+/// Any text.
 pub fn text(text: &str) -> Result<String, String> {
     Ok(text.to_owned())
 }
 
+/// `true`, `yes`, `on` or `1`, or one of their opposites, in any letter case.
 pub fn boolean(text: &str) -> Result<bool, String> {
     match text.to_ascii_lowercase().as_str() {
         "true" | "yes" | "on" | "1" => Ok(true),
@@ -53,6 +60,7 @@ pub fn boolean(text: &str) -> Result<bool, String> {
     }
 }
 
+/// Makes a parser of whole numbers within `range`. Digits may be grouped with `_`.
 pub fn number(range: RangeInclusive<u64>) -> impl Fn(&str) -> Result<u64, String> {
     move |text| {
         let number = text.replace('_', "").parse().ok().filter(|number| range.contains(number));
@@ -60,26 +68,31 @@ pub fn number(range: RangeInclusive<u64>) -> impl Fn(&str) -> Result<u64, String
     }
 }
 
+/// A number of bytes, from 1 to 1 TiB, with an optional binary unit.
 pub fn size(text: &str) -> Result<u64, String> {
-    let (digits, unit) = text.split_at(text.find(|next: char| next.is_alphabetic()).unwrap_or(text.len()));
-    let units = [("", 1), ("B", 1), ("KiB", 1 << 10), ("MiB", 1 << 20), ("GiB", 1 << 30)];
-    let unit = units.into_iter().find(|(name, _)| name.eq_ignore_ascii_case(unit));
-    let bytes = number(1..=u64::MAX)(digits.trim())
-        .ok()
-        .zip(unit)
-        .and_then(|(count, (_, unit))| count.checked_mul(unit));
-    bytes.filter(|bytes| *bytes <= 1 << 40).ok_or_else(|| "is not a size; write 4096, 64KiB or 1MiB".into())
+    const MAX_BYTES: u64 = 1 << 40;
+    const UNITS: [(&str, u64); 5] = [("", 1), ("B", 1), ("KiB", 1 << 10), ("MiB", 1 << 20), ("GiB", 1 << 30)];
+
+    let invalid = || "is not a size; write 4096, 64KiB or 1MiB".to_owned();
+    let unit_start = text.find(char::is_alphabetic).unwrap_or(text.len());
+    let (digits, unit) = text.split_at(unit_start);
+    let count = number(1..=u64::MAX)(digits.trim()).map_err(|_| invalid())?;
+    let unit_bytes = choice(&UNITS)(unit).map_err(|_| invalid())?;
+    count.checked_mul(unit_bytes).filter(|bytes| *bytes <= MAX_BYTES).ok_or_else(invalid)
 }
 
+/// Makes a parser that takes one of the names in `choices`, in any letter case, and gives its value.
 pub fn choice<T: Copy>(choices: &[(&str, T)]) -> impl Fn(&str) -> Result<T, String> {
-    move |text| {
-        let chosen = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(text));
-        chosen.map(|(_, value)| *value).ok_or_else(|| {
-            format!("is not one of {}", choices.iter().map(|(name, _)| *name).collect::<Vec<_>>().join(", "))
-        })
+    move |text| match choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(text)) {
+        Some((_, value)) => Ok(*value),
+        None => {
+            let names: Vec<&str> = choices.iter().map(|(name, _)| *name).collect();
+            Err(format!("is not one of {}", names.join(", ")))
+        }
     }
 }
 
+/// An http or https URL with no user or password, so that it is safe to print.
 pub fn url(text: &str) -> Result<Url, String> {
     match Url::parse(text) {
         Ok(url) if !url.username().is_empty() || url.password().is_some() => {
@@ -92,14 +105,14 @@ pub fn url(text: &str) -> Result<Url, String> {
 
 /// A URL that paths are appended to, without a final slash.
 pub fn base_url(text: &str) -> Result<String, String> {
-    match url(text)? {
-        url if url.query().is_some() || url.fragment().is_some() => {
-            Err("must have no query or fragment".into())
-        }
-        _ => Ok(text.trim_end_matches('/').to_owned()),
+    let url = url(text)?;
+    if url.query().is_some() || url.fragment().is_some() {
+        return Err("must have no query or fragment".into());
     }
+    Ok(text.trim_end_matches('/').to_owned())
 }
 
+/// Whether the URL's host is this machine.
 pub fn is_loopback(url: &Url) -> bool {
     match url.host() {
         Some(Host::Domain(name)) => name == "localhost",
@@ -109,12 +122,12 @@ pub fn is_loopback(url: &Url) -> bool {
     }
 }
 
-/// Whether nobody on the network can answer in this URL's place.
+/// Whether the URL is https or on loopback, so that nobody on the network can forge its answers.
 pub fn is_secure_transport(url: &Url) -> bool {
     url.scheme() == "https" || is_loopback(url)
 }
 
-/// A path, decoded as a request's is.
+/// A URL's path, decoded as a request's path is, so that the two can be compared.
 pub fn path(text: &str) -> Result<String, String> {
     match Target::from_parts(None, text.as_bytes()) {
         Ok(target) if !text.contains('?') && target.other_readings.is_empty() => Ok(target.path.into_owned()),
@@ -124,7 +137,7 @@ pub fn path(text: &str) -> Result<String, String> {
     }
 }
 
-/// Sample settings are public, and so is a secret that was left as they have it.
+/// Refuses a secret such as `change-me`. Sample settings are public, and so is a secret copied from them.
 pub fn refuse_placeholder(secret: &str) -> Result<(), String> {
     const PHRASES: [&str; 8] = [
         "changeme",
@@ -136,8 +149,11 @@ pub fn refuse_placeholder(secret: &str) -> Result<(), String> {
         "yourtoken",
         "developmentsecret",
     ];
-    let letters: String =
-        secret.chars().filter(|next| !"-_ .".contains(*next)).flat_map(char::to_lowercase).collect();
+    let letters: String = secret
+        .chars()
+        .filter(|character| !"-_ .".contains(*character))
+        .flat_map(char::to_lowercase)
+        .collect();
     if PHRASES.iter().any(|phrase| letters.contains(phrase))
         || (letters.starts_with("your") && letters.ends_with("here"))
     {
@@ -148,6 +164,6 @@ pub fn refuse_placeholder(secret: &str) -> Result<(), String> {
 
 /// Items separated by commas or white space.
 pub fn words(text: &str) -> Vec<String> {
-    let words = text.split(|next: char| next == ',' || next.is_whitespace());
+    let words = text.split(|character: char| character == ',' || character.is_whitespace());
     words.filter(|word| !word.is_empty()).map(str::to_owned).collect()
 }

@@ -1,4 +1,4 @@
-//! `[registry]`: standing in for MCP Gateway Registry's auth server, on its database or in its shadow.
+//! `[registry]`: replacing MCP Gateway Registry's auth server by reading its database, or shadowing that server.
 
 #![cfg_attr(
     not(feature = "registry"),
@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use url::Url;
 
-pub(super) use self::mode::Mode;
+pub(super) use self::mode::RegistryMode;
 pub use self::mongodb::MongoSettings;
 #[cfg(feature = "registry")]
 pub use self::mongodb::{MongoEndpoint, MongoHost};
@@ -29,52 +29,65 @@ use super::reader::values;
 pub struct RegistrySettings {
     /// `None` unless gatepost reads the registry's database.
     pub rules: Option<RegistryRules>,
-    /// The `/validate` of the registry's own auth server.
+    /// `auth_server_url` with `/validate`: the check route of the registry's own auth server.
     pub validate_url: Option<Url>,
+    /// `shadow`: the auth server decides every request, and gatepost logs where it would differ.
     pub shadow: bool,
 }
 
 /// The settings of the registry's own rules, which apply when gatepost reads its database.
 #[derive(Clone)]
 pub struct RegistryRules {
+    /// `release`: the registry's release, whose rules apply.
     pub release: Release,
     /// The issuer that `AUTH_PROVIDER` names.
     pub provider: Option<String>,
-    /// The URLs at which clients reach the gateway, without a final slash.
+    /// `auth_server_external_url` and `url`: where clients reach the gateway, without a final slash.
     pub base_urls: Vec<String>,
-    /// The origins of those URLs.
+    /// The origins of `base_urls`.
     pub origins: Vec<url::Origin>,
+    /// `cookie_host_prefix`: the session cookie's name starts with `__Host-`.
     pub cookie_host_prefix: bool,
-    /// The providers whose users may get their groups from `idp_user_groups`, in lower case.
+    /// `user_group_providers`, in lower case: the providers whose users may get their groups from
+    /// `idp_user_groups`.
     pub user_group_providers: Vec<String>,
+    /// `entra_group_recovery`: the auth server asks Microsoft Graph for the groups that a token lacks.
     pub entra_group_recovery: bool,
-    /// The registry signs its tokens in a way that gatepost does not know.
+    /// `hand_over_all`: the auth server answers every request, as the registry signs its tokens in a way that
+    /// gatepost does not know.
     pub hand_over_all: bool,
-    /// `None` turns off quarantine too, as it does in the registry.
+    /// `[registry.rate_limits]`, if enabled. `None` turns off quarantine too, as it does in the registry.
     pub rate_limits: Option<RateLimitSettings>,
+    /// `[registry.audit]`. `None` if no audit rows are written.
     pub audit: Option<AuditRowSettings>,
+    /// `[registry.generic_proxy]`.
     pub generic_proxy: GenericProxySettings,
 }
 
 /// What to do about a rate counter that does not answer.
 #[derive(Clone, Copy)]
 pub struct RateLimitSettings {
+    /// `fail_open`: whether the call then passes uncounted.
     pub fail_open: bool,
+    /// `timeout_milliseconds`: how long a check waits for the counter.
     pub timeout: Duration,
 }
 
 /// How the rows for the registry's audit pages are filled in.
 #[derive(Clone, Copy)]
 pub struct AuditRowSettings {
-    /// How many addresses at the end of `X-Forwarded-For` were put there by the operator's own proxies.
+    /// `trusted_proxy_hops`: how many addresses at the end of `X-Forwarded-For` the operator's own proxies
+    /// added.
     pub trusted_proxy_hops: usize,
 }
 
 /// The route by which the registry serves skills and other plain HTTP backends.
 #[derive(Clone, Copy)]
 pub struct GenericProxySettings {
+    /// `require_bearer_for_writes`: a cookie alone does not admit a request that writes.
     pub require_bearer_for_writes: bool,
-    /// `None` leaves it to `internal_tokens.ttl_seconds`.
+    /// `token_ttl_seconds`: the lifetime of this route's token. `None` leaves it to
+    /// `internal_tokens.ttl_seconds`.
     pub token_ttl_seconds: Option<u64>,
 }
 
@@ -110,27 +123,28 @@ impl RegistrySettings {
         }
     }
 
-    /// The settings, and apart from them the connection, which a reload cannot change.
+    /// Reads `[registry]`. The connection is given apart from the rest, because a reload cannot change it.
     pub(super) fn read(
         root: &Section,
-        mode: Mode,
+        mode: RegistryMode,
         provider: Option<String>,
     ) -> (Self, Option<MongoSettings>) {
         let section = root.section("registry");
-        for boolean in ["database", "shadow"] {
-            if section.optional(boolean, values::boolean) == Some(true) && !cfg!(feature = "registry") {
-                section.report(boolean, INVALID_VALUE, "this build has no registry; use the default build");
+        // `mode` has the values of these two. Here they are only validated.
+        for key in ["database", "shadow"] {
+            if section.optional(key, values::boolean) == Some(true) && !cfg!(feature = "registry") {
+                section.report(key, INVALID_VALUE, "this build has no registry; use the default build");
             }
         }
         let base_url = section.optional("auth_server_url", values::base_url);
         let validate_url = base_url.and_then(|base| Url::parse(&format!("{base}/validate")).ok());
-        let needs_auth_server = |key| {
+        let require_auth_server_url = |key| {
             if section.is_blank("auth_server_url") {
                 section.report(key, MISSING_VALUE, "needs registry.auth_server_url (AUTH_SERVER_URL)");
             }
         };
         if mode.shadow {
-            needs_auth_server("shadow");
+            require_auth_server_url("shadow");
             section.warn(
                 "shadow",
                 "is on, so the auth server decides every request, and gatepost's rules do not",
@@ -146,7 +160,7 @@ impl RegistrySettings {
         }
         let rules = RegistryRules::read(&section, provider);
         if rules.hand_over_all {
-            needs_auth_server("hand_over_all");
+            require_auth_server_url("hand_over_all");
             section.warn("hand_over_all", "has the auth server answer every request");
         }
         settings.rules = Some(rules);
@@ -176,9 +190,9 @@ impl RegistryRules {
     }
 
     fn read(section: &Section, provider: Option<String>) -> Self {
-        let base_urls =
-            ["auth_server_external_url", "url"].map(|key| section.optional(key, values::base_url));
-        let base_urls: Vec<String> = base_urls.into_iter().flatten().collect();
+        let external_url = section.optional("auth_server_external_url", values::base_url);
+        let registry_url = section.optional("url", values::base_url);
+        let base_urls: Vec<String> = external_url.into_iter().chain(registry_url).collect();
         let release = read_release(section);
         if base_urls.is_empty() && release >= Release::STRICT_COOKIES {
             section.warn(
@@ -203,14 +217,20 @@ impl RegistryRules {
             hand_over_all: section.optional("hand_over_all", values::boolean).unwrap_or(false),
             rate_limits: RateLimitSettings::read(&section.section("rate_limits")),
             audit: AuditRowSettings::read(&section.section("audit")),
-            generic_proxy: GenericProxySettings {
-                require_bearer_for_writes: generic_proxy.with_default(
-                    "require_bearer_for_writes",
-                    "true",
-                    values::boolean,
-                ),
-                token_ttl_seconds: generic_proxy.optional("token_ttl_seconds", values::number(1..=3600)),
-            },
+            generic_proxy: GenericProxySettings::read(&generic_proxy),
+        }
+    }
+}
+
+impl GenericProxySettings {
+    fn read(section: &Section) -> Self {
+        Self {
+            require_bearer_for_writes: section.with_default(
+                "require_bearer_for_writes",
+                "true",
+                values::boolean,
+            ),
+            token_ttl_seconds: section.optional("token_ttl_seconds", values::number(1..=3600)),
         }
     }
 }
@@ -234,6 +254,7 @@ impl RateLimitSettings {
             section.ignore(&["backend", "fail_open", "timeout_milliseconds"]);
             return None;
         }
+        // Only this backend is supported, so its value is validated and not kept.
         section.optional("backend", values::choice(&[("documentdb", ())]));
         let fail_open = section.with_default("fail_open", "true", values::boolean);
         if fail_open {
@@ -248,8 +269,9 @@ impl RateLimitSettings {
 
 impl AuditRowSettings {
     fn read(section: &Section) -> Option<Self> {
-        let switches = ["enabled", "mongodb"].map(|key| section.with_default(key, "true", values::boolean));
+        let is_enabled = section.with_default("enabled", "true", values::boolean);
+        let goes_to_mongodb = section.with_default("mongodb", "true", values::boolean);
         let trusted_proxy_hops = section.number("trusted_proxy_hops", 1, 0..=100) as usize;
-        (switches == [true, true]).then_some(Self { trusted_proxy_hops })
+        (is_enabled && goes_to_mongodb).then_some(Self { trusted_proxy_hops })
     }
 }

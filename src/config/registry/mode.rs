@@ -3,23 +3,26 @@
 use figment::value::{Dict, Value};
 
 use super::variables;
-use crate::config::compat::aliases::Aliases;
+use crate::config::compat::VariableMapper;
 use crate::config::reader::environment::Environment;
 use crate::config::reader::problem::Diagnostics;
 use crate::config::reader::values;
 
 /// Whether gatepost reads the registry's database, and whether it runs in the auth server's shadow.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub struct Mode {
+pub struct RegistryMode {
+    /// `registry.database`. By default it is on if the registry has a database and no scopes file is named.
     pub database: bool,
+    /// `registry.shadow`.
     pub shadow: bool,
     /// `STORAGE_BACKEND` says that the registry keeps its data in MongoDB or DocumentDB.
     pub registry_has_database: bool,
 }
 
-impl Mode {
-    /// `settings` are those of every layer. Faults in them are reported later, when they are read in full.
-    pub fn of(settings: &Dict, environment: &Environment, diagnostics: &Diagnostics) -> Self {
+impl RegistryMode {
+    /// Finds the mode from the merged `settings`. Faults in them are reported later, when they are read in
+    /// full.
+    pub fn detect(settings: &Dict, environment: &Environment, diagnostics: &Diagnostics) -> Self {
         let boolean = |key: &str| {
             let text = settings.get("registry")?.as_dict()?.get(key)?.as_str()?;
             values::boolean(text).ok()
@@ -36,12 +39,12 @@ impl Mode {
     }
 
     /// Adds the variables that this mode reads.
-    pub fn apply_variables(self, aliases: &mut Aliases) {
+    pub fn apply_variables(self, mapper: &mut VariableMapper) {
         if self.database || self.shadow {
-            variables::apply_auth_server(aliases);
+            variables::apply_auth_server(mapper);
         }
         if self.database {
-            variables::apply_database(aliases);
+            variables::apply_database(mapper);
         }
     }
 }

@@ -16,10 +16,13 @@ const REGISTRY_CA_FILE: &str = "/app/certs/global-bundle.pem";
 /// The connection to the registry's database. It holds until a restart.
 #[derive(Clone, PartialEq)]
 pub struct MongoSettings {
+    /// `url`, or else `host` and the keys beside it.
     pub endpoint: MongoEndpoint,
+    /// `database`: the database's name.
     pub database: String,
-    /// The ending of most collections' names.
+    /// `namespace`: the ending of most collections' names.
     pub namespace: String,
+    /// `backend` is `documentdb`, which is Amazon DocumentDB.
     pub is_documentdb: bool,
 }
 
@@ -34,12 +37,17 @@ pub enum MongoEndpoint {
 /// A server that is described by separate settings.
 #[derive(Clone, PartialEq)]
 pub struct MongoHost {
+    /// `host`: a host name or an IP address, without brackets.
     pub name: String,
+    /// `port`.
     pub port: u16,
+    /// `username` and `password`, if both are set.
     pub login: Option<MongoLogin>,
+    /// `tls`: whether the connection uses TLS.
     pub tls: bool,
-    /// Without one, the driver's own list of public authorities is trusted.
+    /// `ca_file`. Without one, the driver's own list of public certificate authorities is trusted.
     pub ca_file: Option<PathBuf>,
+    /// `direct_connection`: talk to this server alone, and do not discover its replica set.
     pub direct_connection: bool,
 }
 
@@ -51,8 +59,9 @@ pub struct MongoLogin {
 }
 
 impl MongoSettings {
+    /// Reads `[registry.mongodb]`.
     pub(super) fn read(section: &Section) -> Self {
-        let backends =
+        let is_documentdb_by_backend =
             [("mongodb-ce", false), ("mongodb", false), ("mongodb-atlas", false), ("documentdb", true)];
         let endpoint = match section.secret("url") {
             Some(url) => {
@@ -65,15 +74,19 @@ impl MongoSettings {
         };
         Self {
             endpoint,
-            database: section.with_default("database", "mcp_registry", database_name),
-            namespace: section.with_default("namespace", "default", namespace),
-            is_documentdb: section.with_default("backend", "mongodb-ce", values::choice(&backends)),
+            database: section.with_default("database", "mcp_registry", parse_database_name),
+            namespace: section.with_default("namespace", "default", parse_namespace),
+            is_documentdb: section.with_default(
+                "backend",
+                "mongodb-ce",
+                values::choice(&is_documentdb_by_backend),
+            ),
         }
     }
 }
 
 impl MongoHost {
-    /// The registry, too, ignores these beside a connection string.
+    /// The keys that have no effect beside a connection string. The registry ignores them too.
     const KEYS: [&str; 9] = [
         "host",
         "port",
@@ -93,13 +106,14 @@ impl MongoHost {
             section.report("iam", INVALID_VALUE, message);
         }
         let tls = section.with_default("tls", "true", values::boolean);
+        // Without TLS, the file is not read.
         section.ignore(&["ca_file"]);
         Self {
-            name: section.with_default("host", "localhost", host),
+            name: section.with_default("host", "localhost", parse_host),
             port: section.number("port", 27017, 1..=u16::MAX.into()) as u16,
             login: MongoLogin::read(section),
             tls,
-            ca_file: if tls { ca_file(section) } else { None },
+            ca_file: if tls { read_ca_file(section) } else { None },
             direct_connection: section.boolean("direct_connection"),
         }
     }
@@ -121,7 +135,8 @@ impl MongoLogin {
     }
 }
 
-fn ca_file(section: &Section) -> Option<PathBuf> {
+/// The path in `ca_file`, once the file is seen to hold a certificate. By default, the registry's own file.
+fn read_ca_file(section: &Section) -> Option<PathBuf> {
     let Some(path) = section.path("ca_file") else {
         return Path::new(REGISTRY_CA_FILE).exists().then(|| REGISTRY_CA_FILE.into());
     };
@@ -135,7 +150,7 @@ fn ca_file(section: &Section) -> Option<PathBuf> {
     Some(path)
 }
 
-fn host(text: &str) -> Result<String, String> {
+fn parse_host(text: &str) -> Result<String, String> {
     match url::Host::parse(text) {
         Ok(_) if !text.contains(',') => Ok(text.trim_matches(['[', ']']).to_owned()),
         _ => {
@@ -145,21 +160,22 @@ fn host(text: &str) -> Result<String, String> {
     }
 }
 
-fn database_name(text: &str) -> Result<String, String> {
+fn parse_database_name(text: &str) -> Result<String, String> {
     if text.contains(['/', '\\', '.', ' ', '"', '$', '\0']) {
         return Err("is not a MongoDB database's name".into());
     }
     Ok(text.to_owned())
 }
 
-fn namespace(text: &str) -> Result<String, String> {
+fn parse_namespace(text: &str) -> Result<String, String> {
     if text.contains(['$', '\0']) {
         return Err("cannot be part of a MongoDB collection's name".into());
     }
     Ok(text.to_owned())
 }
 
-/// The driver's own message could quote the password, so at most an option's name is reported.
+/// Reports a string that the driver refuses. The driver's own message could quote the password, so at most an
+/// option's name is given.
 #[cfg(feature = "registry")]
 fn check_connection_string(section: &Section, url: &Secret) {
     use mongodb::options::ConnectionString;
@@ -168,12 +184,14 @@ fn check_connection_string(section: &Section, url: &Secret) {
         return;
     }
     let after_login = url.expose().rsplit('@').next().unwrap_or_default();
-    let options = after_login.split_once('?').map_or("", |(_, options)| options).split('&');
-    let refused = options
+    let query = after_login.split_once('?').map_or("", |(_, query)| query);
+    // Each option is tried alone, in a string that is otherwise sound.
+    let refused_option = query
+        .split('&')
         .filter(|option| ConnectionString::parse(format!("mongodb://user:password@host/?{option}")).is_err())
         .filter_map(|option| Some(option.split_once('=')?.0))
         .find(|name| name.bytes().all(|byte| byte.is_ascii_alphanumeric()));
-    let message = match refused {
+    let message = match refused_option {
         Some(name) => {
             format!("gatepost's MongoDB driver cannot use its option {name}, or not with that value")
         }

@@ -4,9 +4,10 @@
 
 use percent_encoding::percent_decode_str;
 
-use crate::config::compat::aliases::Aliases;
+use crate::config::compat::VariableMapper;
 
-const PLAIN: [(&str, &str); 23] = [
+/// Each variable, with the key that it sets.
+const DATABASE_ALIASES: [(&str, &str); 23] = [
     ("STORAGE_BACKEND", "registry.mongodb.backend"),
     ("DOCUMENTDB_HOST", "registry.mongodb.host"),
     ("DOCUMENTDB_PORT", "registry.mongodb.port"),
@@ -32,28 +33,31 @@ const PLAIN: [(&str, &str); 23] = [
     ("GENERIC_PROXY_TOKEN_TTL_SECONDS", "registry.generic_proxy.token_ttl_seconds"),
 ];
 
-/// The registry puts these into a URI as they are, so a value that works there may be percent-encoded.
-const ENCODED: [(&str, &str); 2] = [
+/// Aliases whose values are percent-decoded. The registry puts them into a URI as they are, so a value that
+/// works there may be encoded.
+const PERCENT_ENCODED_ALIASES: [(&str, &str); 2] = [
     ("DOCUMENTDB_USERNAME", "registry.mongodb.username"),
     ("DOCUMENTDB_PASSWORD", "registry.mongodb.password"),
 ];
 
-pub fn apply_auth_server(aliases: &mut Aliases) {
-    aliases.copy("AUTH_SERVER_URL", "registry.auth_server_url");
+/// Sets the address of the registry's own auth server.
+pub fn apply_auth_server(mapper: &mut VariableMapper) {
+    mapper.copy("AUTH_SERVER_URL", "registry.auth_server_url");
 }
 
-pub fn apply_database(aliases: &mut Aliases) {
-    for (variable, key) in PLAIN {
-        aliases.copy(variable, key);
+/// Sets the connection to the registry's database, and the settings of the registry's rules.
+pub fn apply_database(mapper: &mut VariableMapper) {
+    for (variable, key) in DATABASE_ALIASES {
+        mapper.copy(variable, key);
     }
-    for (variable, key) in ENCODED {
-        if let Some(value) = aliases.get(variable) {
-            aliases.set(variable, key, percent_decode_str(&value).decode_utf8_lossy().into_owned());
+    for (variable, key) in PERCENT_ENCODED_ALIASES {
+        if let Some(value) = mapper.get(variable) {
+            mapper.set(variable, key, percent_decode_str(&value).decode_utf8_lossy().into_owned());
         }
     }
-    aliases.copy("DOCUMENTDB_PASSWORD_FILE", "registry.mongodb.password_file");
-    aliases.copy_secret("MONGODB_CONNECTION_STRING", "registry.mongodb.url");
-    if aliases.get("INTERNAL_SIGNING_KEY_PATH").is_some() {
-        aliases.set("INTERNAL_SIGNING_KEY_PATH", "registry.hand_over_all", "true");
+    mapper.copy("DOCUMENTDB_PASSWORD_FILE", "registry.mongodb.password_file");
+    mapper.copy_secret("MONGODB_CONNECTION_STRING", "registry.mongodb.url");
+    if mapper.get("INTERNAL_SIGNING_KEY_PATH").is_some() {
+        mapper.set("INTERNAL_SIGNING_KEY_PATH", "registry.hand_over_all", "true");
     }
 }

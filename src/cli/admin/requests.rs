@@ -4,19 +4,23 @@ use clap::{Args, Subcommand};
 use http::Method;
 use serde_json::{Value, json};
 
-use crate::cli::Failure;
+use crate::cli::CommandError;
 use crate::model::tenant::tenant_named;
 use crate::util::json::{Object, without_nulls};
 
-pub struct Call {
+/// A request to a management route.
+pub struct ApiRequest {
     pub method: Method,
+    /// The path's segments, not yet percent-encoded.
     pub path: Vec<String>,
-    pub query: Option<(&'static str, String)>,
+    /// The query parameter `tenant`.
+    pub tenant: Option<String>,
     pub body: Option<Value>,
 }
 
+/// What a `gatepost admin` command acts on.
 #[derive(Subcommand)]
-pub enum Subject {
+pub enum Resource {
     /// Tenants; for operators
     #[command(subcommand)]
     Tenant(Tenant),
@@ -41,6 +45,7 @@ pub enum Subject {
     Garden(Garden),
 }
 
+/// The subcommands of `gatepost admin tenant`.
 #[derive(Subcommand)]
 pub enum Tenant {
     /// List all tenants
@@ -74,6 +79,7 @@ pub struct TenantOptions {
     quotas: Vec<String>,
 }
 
+/// The subcommands of `gatepost admin scim-token`.
 #[derive(Subcommand)]
 pub enum ScimToken {
     /// Make a token. It is shown only now
@@ -88,6 +94,7 @@ pub enum ScimToken {
     Delete { id: String },
 }
 
+/// The subcommands of `gatepost admin user`.
 #[derive(Subcommand)]
 pub enum User {
     /// Revoke all that has been issued to the user
@@ -100,6 +107,7 @@ pub enum User {
     Revoke { user: String, id: String },
 }
 
+/// The subcommands of `gatepost admin garden`.
 #[derive(Subcommand)]
 pub enum Garden {
     /// Create a garden
@@ -131,112 +139,119 @@ pub enum Garden {
     Remove { garden: String, entity: String },
 }
 
-/// `rest` may hold slashes of its own, which stay inside their segments.
-fn call(method: Method, route: &str, rest: &[&str], body: Option<Value>) -> Call {
-    let path = route.split('/').chain(rest.iter().copied()).map(str::to_owned).collect();
-    Call { method, path, query: None, body: body.map(without_nulls) }
+/// A request to `route`, followed by `segments`. A slash in one of those stays inside its segment.
+fn request(method: Method, route: &str, segments: &[&str], body: Option<Value>) -> ApiRequest {
+    let path = route.split('/').chain(segments.iter().copied()).map(str::to_owned).collect();
+    ApiRequest { method, path, tenant: None, body: body.map(without_nulls) }
 }
 
-impl Call {
-    fn within(self, tenant: Option<String>) -> Self {
-        Self { query: tenant.map(|tenant| ("tenant", tenant)), ..self }
+impl ApiRequest {
+    fn in_tenant(self, tenant: Option<String>) -> Self {
+        Self { tenant, ..self }
     }
 }
 
-impl Subject {
-    pub fn into_call(self) -> Result<Call, Failure> {
+impl Resource {
+    /// The request that carries the command out.
+    pub fn into_request(self) -> Result<ApiRequest, CommandError> {
         Ok(match self {
-            Self::Tenant(action) => action.into_call()?,
-            Self::ScimToken { action, tenant } => action.into_call().within(tenant),
-            Self::User { action, tenant } => action.into_call().within(tenant),
-            Self::Garden(action) => action.into_call(),
+            Self::Tenant(action) => action.into_request()?,
+            Self::ScimToken { action, tenant } => action.into_request().in_tenant(tenant),
+            Self::User { action, tenant } => action.into_request().in_tenant(tenant),
+            Self::Garden(action) => action.into_request(),
         })
     }
 }
 
 impl Tenant {
-    fn into_call(self) -> Result<Call, Failure> {
+    fn into_request(self) -> Result<ApiRequest, CommandError> {
         const ROUTE: &str = "v1/admin/tenants";
-        let id = |named: &str| tenant_named(named).to_string();
+        let id = |name_or_id: &str| tenant_named(name_or_id).to_string();
         Ok(match self {
-            Self::List => call(Method::GET, ROUTE, &[], None),
+            Self::List => request(Method::GET, ROUTE, &[], None),
             Self::Create { name, options } => {
                 let body =
                     json!({"name": name, "provisioning": options.provisioning, "quota": options.quota()?});
-                call(Method::POST, ROUTE, &[], Some(body))
+                request(Method::POST, ROUTE, &[], Some(body))
             }
             Self::Update { tenant, active, options } => {
                 let body = json!({"active": active, "provisioning": options.provisioning, "quota": options.quota()?});
-                call(Method::PATCH, ROUTE, &[&id(&tenant)], Some(body))
+                request(Method::PATCH, ROUTE, &[&id(&tenant)], Some(body))
             }
-            Self::Deactivate { tenant } => call(Method::DELETE, ROUTE, &[&id(&tenant)], None),
+            Self::Deactivate { tenant } => request(Method::DELETE, ROUTE, &[&id(&tenant)], None),
         })
     }
 }
 
 impl TenantOptions {
-    fn quota(&self) -> Result<Object, Failure> {
-        let known = json!(crate::stateful::directory::tenants::Quota::default());
-        let entry = |text: &String| {
-            let (key, number) = text.split_once('=').filter(|(key, _)| known.get(key).is_some())?;
-            Some((key.to_owned(), number.parse::<i64>().ok()?.into()))
-        };
-        let keys: Vec<_> = known.as_object().into_iter().flat_map(Object::keys).map(String::as_str).collect();
-        let quota = self.quotas.iter().map(entry).collect::<Option<_>>();
-        Ok(quota.ok_or(format!("--quota takes KEY=N, where KEY is one of {}", keys.join(", ")))?)
+    /// The `--quota` arguments, as a JSON object.
+    fn quota(&self) -> Result<Object, CommandError> {
+        // The serialized form of the default quota has every key.
+        let default_quota = json!(crate::stateful::directory::tenants::Quota::default());
+        let known_keys: Vec<&str> =
+            default_quota.as_object().into_iter().flat_map(Object::keys).map(String::as_str).collect();
+        let usage = || format!("--quota takes KEY=N, where KEY is one of {}", known_keys.join(", "));
+        let mut quota = Object::new();
+        for argument in &self.quotas {
+            let (key, number) =
+                argument.split_once('=').filter(|(key, _)| known_keys.contains(key)).ok_or_else(usage)?;
+            let number: i64 = number.parse().map_err(|_| usage())?;
+            quota.insert(key.to_owned(), number.into());
+        }
+        Ok(quota)
     }
 }
 
 impl ScimToken {
-    fn into_call(self) -> Call {
+    fn into_request(self) -> ApiRequest {
         const ROUTE: &str = "v1/system/scim/tokens";
         match self {
             Self::Create { ttl_seconds } => {
-                call(Method::POST, ROUTE, &[], Some(json!({"ttl_seconds": ttl_seconds})))
+                request(Method::POST, ROUTE, &[], Some(json!({"ttl_seconds": ttl_seconds})))
             }
-            Self::List => call(Method::GET, ROUTE, &[], None),
-            Self::Delete { id } => call(Method::DELETE, ROUTE, &[&id], None),
+            Self::List => request(Method::GET, ROUTE, &[], None),
+            Self::Delete { id } => request(Method::DELETE, ROUTE, &[&id], None),
         }
     }
 }
 
 impl User {
-    fn into_call(self) -> Call {
+    fn into_request(self) -> ApiRequest {
         const ROUTE: &str = "v1/users";
         match self {
-            Self::Logout { user } => call(Method::POST, ROUTE, &[&user, "logout"], None),
-            Self::Sessions { user } => call(Method::GET, ROUTE, &[&user, "sessions"], None),
-            Self::Tokens { user } => call(Method::GET, ROUTE, &[&user, "access-tokens"], None),
-            Self::Revoke { user, id } => call(Method::DELETE, ROUTE, &[&user, "access-tokens", &id], None),
+            Self::Logout { user } => request(Method::POST, ROUTE, &[&user, "logout"], None),
+            Self::Sessions { user } => request(Method::GET, ROUTE, &[&user, "sessions"], None),
+            Self::Tokens { user } => request(Method::GET, ROUTE, &[&user, "access-tokens"], None),
+            Self::Revoke { user, id } => request(Method::DELETE, ROUTE, &[&user, "access-tokens", &id], None),
         }
     }
 }
 
 impl Garden {
-    fn into_call(self) -> Call {
+    fn into_request(self) -> ApiRequest {
         const ROUTE: &str = "v1/gardens";
         match self {
-            Self::Create { slug, name } => call(
+            Self::Create { slug, name } => request(
                 Method::POST,
                 ROUTE,
                 &[],
                 Some(json!({"name": name.as_ref().unwrap_or(&slug), "slug": slug})),
             ),
-            Self::List => call(Method::GET, ROUTE, &[], None),
-            Self::Show { garden } => call(Method::GET, ROUTE, &[&garden], None),
-            Self::Delete { garden } => call(Method::DELETE, ROUTE, &[&garden], None),
-            Self::Members { garden } => call(Method::GET, ROUTE, &[&garden, "members"], None),
-            Self::Add { garden, entity, role } => call(
+            Self::List => request(Method::GET, ROUTE, &[], None),
+            Self::Show { garden } => request(Method::GET, ROUTE, &[&garden], None),
+            Self::Delete { garden } => request(Method::DELETE, ROUTE, &[&garden], None),
+            Self::Members { garden } => request(Method::GET, ROUTE, &[&garden, "members"], None),
+            Self::Add { garden, entity, role } => request(
                 Method::POST,
                 ROUTE,
                 &[&garden, "members"],
                 Some(json!({"entity_uri": entity, "role": role})),
             ),
             Self::SetRole { garden, entity, role } => {
-                call(Method::PATCH, ROUTE, &[&garden, "members", &entity], Some(json!({"role": role})))
+                request(Method::PATCH, ROUTE, &[&garden, "members", &entity], Some(json!({"role": role})))
             }
             Self::Remove { garden, entity } => {
-                call(Method::DELETE, ROUTE, &[&garden, "members", &entity], None)
+                request(Method::DELETE, ROUTE, &[&garden, "members", &entity], None)
             }
         }
     }
