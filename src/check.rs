@@ -1,4 +1,4 @@
-//! The pipeline. Every proxy dialect, and `gatepost explain`, runs this one function.
+//! The pipeline. Every proxy protocol, and `gatepost explain`, runs [`Snapshot::check`].
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -6,15 +6,19 @@ use std::time::Instant;
 use bytes::Bytes;
 use http::HeaderValue;
 
-use crate::answer::{AllowHeaders, sign_in_address};
+use crate::answer::{AllowBuilder, AllowHeaders, sign_in_address};
 use crate::config::{Access, Settings};
 use crate::credential::directory::DirectoryLookup;
-use crate::credential::{Caller, Chain};
+use crate::credential::registry::RegistryLookup;
+use crate::credential::{Caller, Chain, ChainDependencies};
+use crate::issuer::{Issuers, Subjects};
 use crate::model::denial::{Denial, Reason};
 use crate::model::explain::{Explanation, StepOutcome};
-use crate::model::registry::{Registry, RegistryCheck, RelayedAnswer};
+use crate::model::registry::RelayedAnswer;
 use crate::model::request::CheckRequest;
+use crate::policy::registry::{Registry, RegistryCheck};
 use crate::policy::{Permit, Policy, RouteMatch, needs_auth_server};
+use crate::render::Renderer;
 use crate::util::clock::Timestamp;
 
 /// The kind of request that `registry.hand_over_all` makes of every one.
@@ -23,12 +27,17 @@ const ALL_REQUESTS: &str = "all";
 /// The settings, compiled. A reload swaps it whole, so a check sees either the old or the new.
 pub struct Snapshot {
     pub settings: Arc<Settings>,
+    pub issuers: Arc<Issuers>,
+    #[cfg(feature = "directory")]
+    pub subjects: Arc<Subjects>,
     pub chain: Chain,
+    pub allow_builder: AllowBuilder,
     policy: Policy,
     registry: Option<Arc<dyn Registry>>,
     has_directory: bool,
 }
 
+/// The result of a check.
 pub struct Decision {
     pub verdict: Result<Allow, Denial>,
     pub audit: AuditContext,
@@ -42,17 +51,20 @@ pub struct Decision {
 #[derive(Default)]
 pub struct AuditContext {
     pub caller: Option<Arc<Caller>>,
+    /// The MCP server that the path leads to.
     pub server: Option<String>,
     /// The kind of request that this is, if only the registry's auth server can answer it.
     pub hand_over: Option<&'static str>,
 }
 
+/// A request may pass, with these headers.
 pub struct Allow {
     pub permit: Permit,
     pub headers: AllowHeaders,
 }
 
 impl Snapshot {
+    /// Compiles `settings`. The issuers' keys carry over from `previous`; cached callers do not.
     pub fn new(
         mut settings: Settings,
         directory: Option<Arc<dyn DirectoryLookup>>,
@@ -63,16 +75,32 @@ impl Snapshot {
             settings.scopes = scopes;
         }
         let settings = Arc::new(settings);
+        let issuers = Arc::new(Issuers::new(&settings, previous.map(|previous| &*previous.issuers)));
+        let subjects = Arc::new(Subjects::new(settings.clone()));
+        let renderer = Arc::new(Renderer::new(settings.clone()));
+        let has_directory = directory.is_some();
+        let chain = Chain::new(ChainDependencies {
+            settings: settings.clone(),
+            issuers: issuers.clone(),
+            subjects: subjects.clone(),
+            renderer: renderer.clone(),
+            directory,
+            registry: registry.clone().map(|registry| registry as Arc<dyn RegistryLookup>),
+        });
         Self {
-            has_directory: directory.is_some(),
-            chain: Chain::new(&settings, directory, registry.clone(), previous.map(|old| &old.chain)),
+            allow_builder: AllowBuilder::new(settings.clone(), renderer),
             policy: Policy::new(&settings, registry.clone()),
-            registry,
             settings,
+            issuers,
+            #[cfg(feature = "directory")]
+            subjects,
+            chain,
+            registry,
+            has_directory,
         }
     }
 
-    /// `body` is awaited only if an MCP rule needs it.
+    /// Decides whether `request` may pass. `body` is awaited only if an MCP rule needs it.
     pub async fn check(
         &self,
         request: &CheckRequest<'_>,
@@ -80,55 +108,80 @@ impl Snapshot {
         now: Timestamp,
         explanation: &mut Explanation,
     ) -> Decision {
-        let mut known = AuditContext::default();
-        let registry = self.registry.as_ref().map(|registry| (registry, Instant::now()));
-        let verdict = async {
-            let route_match = self.policy.locate(request, explanation)?;
-            known.server = route_match.server().map(str::to_owned);
-            if self.hands_over_all(&route_match) {
-                known.hand_over = Some(ALL_REQUESTS);
-                return explanation.record_err("registry", Err(needs_auth_server(ALL_REQUESTS)));
-            }
-            let caller = match route_match.access {
-                Access::Public => self.chain.anonymous.clone(),
-                access => {
-                    match self.chain.authenticate(request.headers, route_match.kind, now, explanation).await {
-                        Err(denial) if access == Access::Optional && leaves_anonymous(&denial) => {
-                            explanation.record(
-                                "route",
-                                StepOutcome::Ok,
-                                || "access is optional, so the caller is anonymous",
-                            );
-                            self.chain.anonymous.clone()
-                        }
-                        authenticated => authenticated?,
-                    }
-                }
-            };
-            let caller = known.caller.insert(caller);
-            explanation.record("caller", StepOutcome::Ok, || caller.identity().to_string());
-            let permit = self.policy.authorize(&route_match, caller, request, body, now, explanation).await;
-            if permit.as_ref().is_err_and(|denial| denial.reason == Reason::NeedsAuthServer) {
-                known.hand_over = caller.identity().hand_over();
-            }
-            let permit = permit?;
-            let mut tokens = Vec::new();
-            if let Some((registry, started)) = registry {
-                let check =
-                    RegistryCheck { request, identity: caller.identity(), settings: &self.settings, now };
-                tokens = explanation.record_err(
-                    "answer",
-                    registry.finish(&check, route_match.destination.as_ref(), &permit, started),
-                )?;
-            }
-            let parts = (caller.identity(), caller.rendered());
-            let headers = self.chain.renderer.headers(parts, permit.call.as_ref(), tokens, request, now);
-            Ok(Allow { headers: explanation.record_err("answer", headers)?, permit })
+        let mut audit = AuditContext::default();
+        let verdict = self.run_pipeline(request, body, now, &mut audit, explanation).await;
+        let sign_in = match &verdict {
+            Ok(_) => None,
+            Err(denial) => sign_in_address(&self.settings, request, denial),
         };
-        let verdict = verdict.await;
-        let sign_in =
-            verdict.as_ref().err().and_then(|denial| sign_in_address(&self.settings, request, denial));
-        Decision { verdict, audit: known, sign_in, relayed: None }
+        Decision { verdict, audit, sign_in, relayed: None }
+    }
+
+    async fn run_pipeline(
+        &self,
+        request: &CheckRequest<'_>,
+        body: impl Future<Output = Result<Bytes, Denial>>,
+        now: Timestamp,
+        audit: &mut AuditContext,
+        explanation: &mut Explanation,
+    ) -> Result<Allow, Denial> {
+        // Only the registry's audit rows need the time that a check took.
+        let started = self.registry.is_some().then(Instant::now);
+
+        // 1. Which rules apply to the path?
+        let route_match = self.policy.locate(request, explanation)?;
+        audit.server = route_match.server().map(str::to_owned);
+        if self.hands_over_all(&route_match) {
+            audit.hand_over = Some(ALL_REQUESTS);
+            return explanation.record_err("registry", Err(needs_auth_server(ALL_REQUESTS)));
+        }
+
+        // 2. Who is the caller?
+        let caller = audit.caller.insert(self.identify(request, &route_match, now, explanation).await?);
+        explanation.record("caller", StepOutcome::Ok, || caller.identity().to_string());
+
+        // 3. May they make this request?
+        let permit = self.policy.authorize(&route_match, caller, request, body, now, explanation).await;
+        if permit.as_ref().is_err_and(|denial| denial.reason == Reason::NeedsAuthServer) {
+            audit.hand_over = caller.identity().hand_over();
+        }
+        let permit = permit?;
+
+        // 4. What does the upstream get?
+        let mut registry_tokens = Vec::new();
+        if let Some(registry) = &self.registry
+            && let Some(started) = started
+        {
+            let check = RegistryCheck { request, identity: caller.identity(), settings: &self.settings, now };
+            let minted = registry.finish(&check, route_match.destination.as_ref(), &permit, started);
+            registry_tokens = explanation.record_err("answer", minted)?;
+        }
+        let headers = self.allow_builder.headers(caller, &permit, registry_tokens, request, now);
+        Ok(Allow { headers: explanation.record_err("answer", headers)?, permit })
+    }
+
+    /// The request's caller, who is anonymous where the route allows that.
+    async fn identify(
+        &self,
+        request: &CheckRequest<'_>,
+        route_match: &RouteMatch<'_>,
+        now: Timestamp,
+        explanation: &mut Explanation,
+    ) -> Result<Arc<Caller>, Denial> {
+        if route_match.access == Access::Public {
+            return Ok(self.chain.anonymous_caller());
+        }
+        match self.chain.authenticate(request.headers, route_match.kind, now, explanation).await {
+            Err(denial) if route_match.access == Access::Optional && leaves_anonymous(&denial) => {
+                explanation.record(
+                    "route",
+                    StepOutcome::Ok,
+                    || "access is optional, so the caller is anonymous",
+                );
+                Ok(self.chain.anonymous_caller())
+            }
+            authenticated => authenticated,
+        }
     }
 
     /// The auth server knows neither route rules nor the directory, so where one of those has a say, gatepost
@@ -141,6 +194,7 @@ impl Snapshot {
     }
 }
 
+/// Whether a route with optional access takes the request as anonymous. A bad token is refused even there.
 fn leaves_anonymous(denial: &Denial) -> bool {
     denial.is_missing_credential() || denial.is_retryable()
 }

@@ -54,6 +54,7 @@ mod net;
 mod policy;
 #[cfg_attr(not(feature = "registry"), path = "registry/absent.rs")]
 mod registry;
+mod render;
 mod server;
 mod service;
 #[cfg_attr(not(feature = "directory"), path = "stateful/absent.rs")]

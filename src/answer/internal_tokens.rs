@@ -2,28 +2,34 @@
 //!
 //! Where gatepost reads the registry's database, the `registry` wing mints them by release instead.
 
-use http::{HeaderMap, HeaderName, HeaderValue};
+use http::{HeaderMap, HeaderValue};
 use serde_json::{Value, json};
 
 use super::assertion::signed_value;
-use crate::config::{InternalTokenSettings, Settings};
-use crate::jose::jwt::SharedKey;
+use crate::config::{InternalTokenSettings, Settings, UpstreamSettings};
+use crate::credential::Caller;
+use crate::jose::shared_key::SharedKey;
 use crate::model::denial::Denial;
 use crate::model::header;
 use crate::model::identity::Identity;
-use crate::model::request::{McpCall, segments, single_header};
+use crate::model::request::{segments, single_header};
+use crate::policy::Permit;
+use crate::render::HeaderLine;
 use crate::util::clock::Timestamp;
+use crate::util::json::extended;
 use crate::util::secret::{Digest, Secret};
 
-/// The registry does not let `JWT_ISSUER` change this one.
+/// The `iss` of internal tokens. The registry does not let `JWT_ISSUER` change it.
 pub const ISSUER: &str = "mcp-auth-server";
 
+/// Mints the internal tokens of a registry whose database gatepost does not read.
 pub struct InternalTokens {
     key: SharedKey,
     settings: InternalTokenSettings,
 }
 
 impl InternalTokens {
+    /// `None` if there is no `SECRET_KEY` to sign with, or the `registry` wing mints instead.
     pub fn new(settings: &Settings) -> Option<Self> {
         if settings.registry.reads_database() {
             return None;
@@ -32,22 +38,23 @@ impl InternalTokens {
         Some(Self { key, settings: settings.upstream.internal_tokens })
     }
 
-    /// The tokens that the `request` asks for.
-    pub fn mint<'a>(
+    /// The tokens that the request's headers ask for.
+    pub fn mint(
         &self,
+        caller: &Caller,
+        permit: &Permit,
         request: &HeaderMap,
-        identity: &Identity,
-        groups: impl FnOnce() -> Vec<&'a String>,
-        call: Option<&McpCall>,
+        upstream: &UpstreamSettings,
         now: Timestamp,
-    ) -> Result<Vec<(HeaderName, HeaderValue)>, Denial> {
-        let asked = |name| single_header(request, name).ok().flatten();
+    ) -> Result<Vec<HeaderLine>, Denial> {
+        let identity = caller.identity();
+        let header_value = |name| single_header(request, name).ok().flatten();
         let mut tokens = Vec::new();
-        if asked(header::REGISTRY_API_AUTH).is_some() {
+        if header_value(header::REGISTRY_API_AUTH).is_some() {
             let claims = json!({
                 "scopes": [],
                 "session_id": identity.registry_session.as_ref().map_or("", Secret::expose),
-                "groups": groups(),
+                "groups": Vec::from_iter(upstream.sent_groups(identity)),
                 "client_id": identity.client_id,
             });
             tokens.push((
@@ -57,14 +64,14 @@ impl InternalTokens {
         }
         // Whoever can name the upstream can have the registry's proxy call any URL, hence the marker.
         let is_from_proxy = || match self.settings.marker_secret {
-            Some(marker) => asked(header::MARKER_SECRET).map(Digest::of) == Some(marker),
+            Some(marker) => header_value(header::MARKER_SECRET).map(Digest::of) == Some(marker),
             None => self.settings.mint_without_marker,
         };
-        if let Some(upstream) = asked(header::RESOLVED_UPSTREAM).filter(|_| is_from_proxy()) {
+        if let Some(upstream_url) = header_value(header::RESOLVED_UPSTREAM).filter(|_| is_from_proxy()) {
             let claims = json!({
                 "scopes": identity.scopes,
-                "server": call.and_then(|call| segments(&call.server).next()).unwrap_or_default(),
-                "upstream_url": String::from_utf8_lossy(upstream),
+                "server": permit.call.as_ref().and_then(|call| segments(&call.server).next()).unwrap_or_default(),
+                "upstream_url": String::from_utf8_lossy(upstream_url),
             });
             tokens.push((header::INTERNAL_TOKEN, self.sign("mcp-proxy", identity, claims, now)?));
         }
@@ -75,11 +82,11 @@ impl InternalTokens {
         &self,
         audience: &str,
         identity: &Identity,
-        own: Value,
+        extra_claims: Value,
         now: Timestamp,
     ) -> Result<HeaderValue, Denial> {
         let is_static = identity.credential.is_static();
-        let mut claims = json!({
+        let claims = json!({
             "iss": ISSUER,
             "aud": audience,
             "token_use": audience,
@@ -89,9 +96,6 @@ impl InternalTokens {
             "auth_method": if is_static { identity.auth_method } else { "oauth2" },
             "egress_user": if is_static { "" } else { identity.egress_user.as_ref().unwrap_or(&identity.username) },
         });
-        if let (Some(claims), Value::Object(own)) = (claims.as_object_mut(), own) {
-            claims.extend(own);
-        }
-        signed_value(self.key.sign(&claims)?)
+        signed_value(self.key.sign(&extended(claims, extra_claims))?)
     }
 }

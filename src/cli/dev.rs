@@ -9,8 +9,9 @@ use super::CommandError;
 use super::keygen::{self, KeyKind};
 use crate::config::problem;
 use crate::config::{Address, Environment, ProcessSettings, SigningKey, Sources};
-use crate::credential::{CookieSigner, RegistryUser};
-use crate::jose::jwt::{self, SharedKey};
+use crate::credential::{CookieSigner, RegistryUser, TokenTerms};
+use crate::jose::jwt;
+use crate::jose::shared_key::SharedKey;
 use crate::util::clock::{self, HOUR};
 use crate::util::secret::Secret;
 
@@ -129,12 +130,14 @@ impl DemoSecrets {
         let groups = ["readers".to_owned()];
         let user = |name| RegistryUser { name, email: None, groups: Some(&groups) };
         let cookie = CookieSigner::new(secret).sign(&user("browser-user").cookie_payload(Value::Null), now);
-        let self_signed_claims = user("script-user").claims(
-            ["mcp-auth-server", "mcp-registry"],
-            None,
-            (now, TOKEN_TTL_SECONDS),
-            Value::Null,
-        );
+        let terms = TokenTerms {
+            issuer: "mcp-auth-server",
+            audience: "mcp-registry",
+            scopes: None,
+            issued_at: now,
+            ttl_seconds: TOKEN_TTL_SECONDS,
+        };
+        let self_signed_claims = user("script-user").claims(&terms, Value::Null);
         let idp_claims = json!({
             "iss": ISSUER, "aud": "registry", "sub": "idp-user", "groups": ["publishers"], "exp": now + TOKEN_TTL_SECONDS,
         });

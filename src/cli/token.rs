@@ -9,8 +9,8 @@ use serde_json::Value;
 use super::{CommandError, block_on, output};
 use crate::config::problem;
 use crate::config::{Release, Settings, Sources};
-use crate::credential::{CookieSigner, RegistryUser};
-use crate::jose::jwt::SharedKey;
+use crate::credential::{CookieSigner, RegistryUser, TokenTerms};
+use crate::jose::shared_key::SharedKey;
 use crate::registry::RegistryWing;
 use crate::util::clock;
 
@@ -60,9 +60,15 @@ impl Token {
                 CookieSigner::new(secret).sign(&user.cookie_payload(Value::Null), clock::now()),
             );
         }
-        let parties = [credentials.self_signed_issuer.as_str(), &credentials.self_signed_audience];
         let scopes = self.scopes(&settings)?;
-        let claims = user.claims(parties, scopes.as_deref(), (clock::now(), self.ttl_seconds), Value::Null);
+        let terms = TokenTerms {
+            issuer: &credentials.self_signed_issuer,
+            audience: &credentials.self_signed_audience,
+            scopes: scopes.as_deref(),
+            issued_at: clock::now(),
+            ttl_seconds: self.ttl_seconds,
+        };
+        let claims = user.claims(&terms, Value::Null);
         output::print(SharedKey::new(secret).sign(&claims)?)
     }
 

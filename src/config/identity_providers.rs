@@ -8,7 +8,7 @@ use uuid::Uuid;
 use super::reader::problem::{CONFLICT, INVALID_VALUE, MISSING_VALUE};
 use super::reader::section::Section;
 use super::reader::values;
-use crate::model::subject::prefix;
+use crate::model::subject_prefix;
 
 /// An OpenID Connect issuer or a SAML provider. It is displayed as its table, such as `issuers.corp`.
 #[derive(Clone)]
@@ -53,8 +53,9 @@ impl Defaults {
 /// Reports a provider's name that cannot be the prefix of its subjects.
 pub(super) fn check_name(table: &Section, name: &str) {
     let is_plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
-    if !is_plain || name.is_empty() || prefix::ALL.contains(&name) {
-        let message = format!("name it with letters, digits, - and _, and not {}", prefix::ALL.join(", "));
+    if !is_plain || name.is_empty() || subject_prefix::ALL.contains(&name) {
+        let message =
+            format!("name it with letters, digits, - and _, and not {}", subject_prefix::ALL.join(", "));
         table.report(name, INVALID_VALUE, message);
     }
 }

@@ -17,8 +17,8 @@ use super::reader::problem::{
 };
 use super::reader::section::Section;
 use super::reader::values;
+use crate::jose::claims::EmailTrust;
 use crate::jose::jwk;
-use crate::jose::jwt::EmailTrust;
 use crate::model::header;
 use crate::model::tenant::tenant_named;
 use crate::template::{ClaimPath, Template};

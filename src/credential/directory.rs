@@ -11,22 +11,25 @@ use crate::model::identity::{Identity, IssuerSubject};
 use crate::util::clock::Timestamp;
 use crate::util::secret::Digest;
 
+/// How the keys that gatepost generates begin.
 pub const KEY_PREFIX: &str = "stgm_";
+/// How SCIM tokens begin.
 pub const SCIM_TOKEN_PREFIX: &str = "gatepost-scim-";
 /// The member of a cookie that holds the id of a session of ours.
 pub const SESSION_MEMBER: &str = "gatepost_session";
-/// The claim of a self-signed token that holds a [`Minted`].
+/// The claim of a self-signed token that holds a [`MintedClaim`].
 pub const MINTED_CLAIM: &str = "gatepost";
 
-/// Only `catch_up` may wait. The rest reads memory.
+/// The directory, as a check sees it. Only `catch_up` may wait; the rest reads the view in memory.
 pub trait DirectoryLookup: Send + Sync {
+    /// Whether the view has been loaded once.
     fn has_view(&self) -> bool;
 
-    /// Changes whenever anyone's standing may have. An error if the view is too old to go by.
+    /// A number that changes whenever any account's status may have. It fails if the view is too old to go by.
     fn generation(&self, settings: &Settings, now: Timestamp) -> Result<u64, Denial>;
 
-    /// Refuses a caller who is revoked, inactive, not provisioned or of no tenant.
-    /// Their groups and scopes play no part.
+    /// Refuses a caller who is revoked, deactivated, not provisioned or of no tenant. The groups and scopes in
+    /// `identity` play no part.
     fn account_status(
         &self,
         identity: &Identity,
@@ -34,13 +37,14 @@ pub trait DirectoryLookup: Send + Sync {
         now: Timestamp,
     ) -> Result<AccountStatus, Denial>;
 
-    /// The holder of a session or key, even of one that has ended.
+    /// The owner of a session or key, even of one that has ended.
     fn owner(&self, secret: &Digest) -> Option<Arc<CredentialOwner>>;
 
     /// Returns once the view has all that any replica had written before the call.
     fn catch_up(&self) -> Pin<Box<dyn Future<Output = Result<(), Denial>> + Send + '_>>;
 }
 
+/// What the directory knows of a caller whom it does not refuse.
 pub struct AccountStatus {
     /// The directory's groups of the caller.
     pub groups: Vec<Arc<str>>,
@@ -51,11 +55,14 @@ pub struct AccountStatus {
 /// The sign-in that a credential was issued for.
 #[derive(Clone, Deserialize, Serialize)]
 pub struct SignInOrigin {
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    /// The user's account at a provider. The registry's own credentials and an admin's keys have none.
+    #[serde(rename = "person", default, skip_serializing_if = "Option::is_none")]
+    // RENAME issuer_subject
     pub person: Option<IssuerSubject>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub organization: Option<String>,
-    /// Revocation goes by this, so that it also reaches what was issued while it was on its way.
+    /// When the user signed in. Revocation goes by this time and not by that of issue, so that it also reaches a
+    /// credential that was issued while the revocation was on its way.
     pub authenticated_at: Timestamp,
 }
 
@@ -66,14 +73,16 @@ pub struct CredentialOwner {
     pub username: String,
     pub email: Option<String>,
     pub groups: Vec<String>,
-    /// A key's. A session's follow from its groups.
+    /// A key's scopes. `None` for a session, whose scopes follow from its groups.
     pub scopes: Option<Vec<String>>,
     pub ditto_subjects: Vec<String>,
+    /// The names and values that the issuer's header templates gave at sign-in.
     pub headers: Vec<(String, String)>,
 }
 
 #[cfg(feature = "directory")]
 impl SignInOrigin {
+    /// The sign-in behind `identity`.
     pub fn of(identity: &Identity, now: Timestamp) -> Self {
         Self {
             person: identity.issuer_subject.clone(),
@@ -85,25 +94,35 @@ impl SignInOrigin {
 
 #[cfg(feature = "directory")]
 impl CredentialOwner {
-    /// One who has nothing but a name.
+    /// An owner who has nothing but a name.
     pub fn named(origin: SignInOrigin, username: &str) -> Self {
-        let (username, groups, ditto_subjects, headers) =
-            (username.to_owned(), Vec::new(), Vec::new(), Vec::new());
-        Self { origin, username, email: None, groups, scopes: None, ditto_subjects, headers }
+        Self {
+            origin,
+            username: username.to_owned(),
+            email: None,
+            groups: Vec::new(),
+            scopes: None,
+            ditto_subjects: Vec::new(),
+            headers: Vec::new(),
+        }
     }
 }
 
+/// What a token that gatepost minted says of its own making.
 #[derive(Deserialize, Serialize)]
 pub struct MintedClaim {
     #[serde(flatten)]
     pub origin: SignInOrigin,
+    /// Whether the token has less than its user had.
     pub narrowed: bool,
 }
 
+/// The digest that the directory stores a session under. Its inputs must never change.
 pub fn session_digest(id: &str) -> Digest {
     Digest::of_parts(&[b"session", id.as_bytes()])
 }
 
+/// The digest that the directory stores a minted token under. Its inputs must never change.
 pub fn token_digest(jti: &str) -> Digest {
     Digest::of_parts(&[b"jti", jti.as_bytes()])
 }

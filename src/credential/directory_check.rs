@@ -1,10 +1,12 @@
-//! What the directory says of a verified caller. Its answer is kept until anything in it changes.
+//! Asking the directory about a verified caller: whether they are revoked, and which groups they have there.
+//!
+//! A caller keeps an approval until anything in the directory changes. A refusal is never kept.
 
 use std::sync::Arc;
 
-use super::caller::{Joined, Proof, Vetted};
+use super::caller::{DirectoryApproval, DirectoryGroups};
 use super::directory::DirectoryLookup;
-use super::{Caller, Chain, Outcome};
+use super::{Caller, Chain, Outcome, VerifiedIdentity};
 use crate::model::denial::Denial;
 use crate::model::explain::{Explanation, StepOutcome};
 use crate::model::identity::{Identity, Privilege};
@@ -15,117 +17,141 @@ use crate::util::secret::Digest;
 
 const STEP: &str = "directory";
 
-/// A caller's groups in the directory, and for how long that holds.
-type Listing = (Vec<Arc<str>>, Vetted);
+/// What the directory said of a caller whom it does not refuse.
+struct DirectoryAnswer {
+    groups: Vec<Arc<str>>,
+    approval: DirectoryApproval,
+}
 
 impl Chain {
-    /// Caches what a verifier found. The directory is asked first, so that the headers are rendered once.
-    /// One whom it refuses is cached too, and [`Self::in_good_standing`] gives the refusal.
-    pub(super) fn keep(
+    /// Caches the caller of a credential that was just verified.
+    ///
+    /// The directory is asked first only so that the headers are rendered once, with its groups. A caller whom it
+    /// refuses is cached without an approval, so the result must still go through [`Self::apply_directory`].
+    pub(super) fn cache_new_caller(
         &self,
-        digest: Digest,
-        proof: Proof,
+        cache_key: Digest,
+        verified: VerifiedIdentity,
         now: Timestamp,
         explanation: &mut Explanation,
-    ) -> Outcome {
-        let directory = self.directory.as_deref();
-        let listing =
-            directory.and_then(|directory| self.look_up(&proof.identity, directory, now, explanation).ok());
-        Outcome::Verified(self.cached_caller(Some(digest), proof, listing))
+    ) -> Arc<Caller> {
+        let answer = match &self.directory {
+            Some(directory) => self.ask(directory.as_ref(), &verified.identity, now, explanation).ok(),
+            None => None,
+        };
+        self.cache_caller(Some(cache_key), verified, answer)
     }
 
-    pub(super) fn in_good_standing(
+    /// Turns a step's acceptance into a rejection if the directory refuses the caller. It runs on each cache hit too.
+    pub(super) fn apply_directory(
         &self,
         outcome: Outcome,
         now: Timestamp,
         explanation: &mut Explanation,
     ) -> Outcome {
-        match (outcome, &self.directory) {
-            (Outcome::Verified(caller), Some(directory)) => {
-                let vetted = self.vet(caller, directory.as_ref(), now, explanation);
-                explanation.record_err(STEP, vetted).map_or_else(Outcome::Rejected, Outcome::Verified)
-            }
-            (outcome, _) => outcome,
+        let Some(directory) = &self.directory else { return outcome };
+        let Outcome::Verified(caller) = outcome else { return outcome };
+        let approved = self.approve(directory.as_ref(), caller, now, explanation);
+        match explanation.record_err(STEP, approved) {
+            Ok(caller) => Outcome::Verified(caller),
+            Err(denial) => Outcome::Rejected(denial),
         }
     }
 
-    /// `identity` with the directory's groups, if the directory has nothing against it.
+    /// Makes the caller that a session or token is issued to, unless the directory refuses them. It first waits for
+    /// what other replicas have written, since the new credential outlives this request.
     #[cfg(feature = "directory")]
-    pub async fn check_directory(&self, mut identity: Identity, now: Timestamp) -> Result<Identity, Denial> {
-        let Some(directory) = &self.directory else { return Ok(identity) };
-        directory.catch_up().await?;
-        let account_status = directory.account_status(&identity, &self.settings, now)?;
-        self.join(&mut identity, account_status.groups);
-        Ok(identity)
+    pub async fn check_directory(
+        &self,
+        mut verified: VerifiedIdentity,
+        now: Timestamp,
+    ) -> Result<Caller, Denial> {
+        let mut directory_groups = None;
+        if let Some(directory) = &self.directory {
+            directory.catch_up().await?;
+            let status = directory.account_status(&verified.identity, &self.settings, now)?;
+            directory_groups = Some(self.add_directory_groups(&mut verified.identity, status.groups));
+        }
+        Ok(Caller::new(verified, directory_groups, &self.renderer))
     }
 
-    fn vet(
+    /// Gives `caller` back, or a new one if their groups in the directory have changed.
+    fn approve(
         &self,
-        caller: Arc<Caller>,
         directory: &dyn DirectoryLookup,
+        caller: Arc<Caller>,
         now: Timestamp,
         explanation: &mut Explanation,
     ) -> Result<Arc<Caller>, Denial> {
         let generation = directory.generation(&self.settings, now)?;
-        if caller.vetted().is_some_and(|then| then.generation == generation && now < then.good_until) {
+        let approval = *caller.approval.lock();
+        if approval.is_some_and(|approval| approval.generation == generation && now < approval.good_until) {
             return Ok(caller);
         }
         let identity = caller.identity();
-        let (groups, vetted) = self.look_up(identity, directory, now, explanation).map_err(|denial| {
-            let (user, subject) = (Quoted(&identity.username), Quoted(&identity.subject));
-            Denial {
-                cause: format!("{denial}; the caller is {user}, with the subject {subject}").into(),
-                ..denial
-            }
-        })?;
-        if groups != caller.directory_groups() {
-            return Ok(self.cached_caller(caller.digest, caller.own_proof(), Some((groups, vetted))));
+        let answer = self
+            .ask(directory, identity, now, explanation)
+            .map_err(|denial| name_the_caller(denial, identity))?;
+        if answer.groups != caller.directory_group_names() {
+            return Ok(self.cache_caller(caller.cache_key, caller.without_directory_groups(), Some(answer)));
         }
-        *caller.vetted() = Some(vetted);
+        *caller.approval.lock() = Some(answer.approval);
         Ok(caller)
     }
 
-    fn look_up(
+    fn ask(
         &self,
-        identity: &Identity,
         directory: &dyn DirectoryLookup,
+        identity: &Identity,
         now: Timestamp,
         explanation: &mut Explanation,
-    ) -> Result<Listing, Denial> {
-        // Read first: a change during the look-up then shows as a newer generation.
+    ) -> Result<DirectoryAnswer, Denial> {
+        // The generation is read first, so that a change during the look-up shows as a newer one.
         let generation = directory.generation(&self.settings, now)?;
-        let account_status = directory.account_status(identity, &self.settings, now)?;
+        let status = directory.account_status(identity, &self.settings, now)?;
         explanation.record(STEP, StepOutcome::Ok, || {
-            format!("nothing is revoked; groups there: {}", quoted_list(&account_status.groups))
+            format!("nothing is revoked; groups there: {}", quoted_list(&status.groups))
         });
-        Ok((account_status.groups, Vetted { generation, good_until: account_status.good_until }))
+        let approval = DirectoryApproval { generation, good_until: status.good_until };
+        Ok(DirectoryAnswer { groups: status.groups, approval })
     }
 
-    fn cached_caller(
+    fn cache_caller(
         &self,
-        digest: Option<Digest>,
-        mut proof: Proof,
-        listing: Option<Listing>,
+        cache_key: Option<Digest>,
+        mut verified: VerifiedIdentity,
+        answer: Option<DirectoryAnswer>,
     ) -> Arc<Caller> {
-        let (groups, vetted) = listing.unzip();
-        let joined = groups.map(|groups| self.join(&mut proof.identity, groups));
-        let mut caller = Caller::new(proof, joined, &self.renderer);
-        caller.digest = digest;
-        *caller.vetted() = vetted;
-        self.cache.keep(caller)
+        let approval = answer.as_ref().map(|answer| answer.approval);
+        let groups = answer.map(|answer| self.add_directory_groups(&mut verified.identity, answer.groups));
+        let mut caller = Caller::new(verified, groups, &self.renderer);
+        caller.cache_key = cache_key;
+        *caller.approval.get_mut() = approval;
+        self.cache.insert(caller)
     }
 
-    /// Adds the directory's `groups`, as far as the credential may carry them.
-    fn join(&self, identity: &mut Identity, groups: Vec<Arc<str>>) -> Joined {
-        let (own_groups, own_scopes) = (identity.groups.len(), identity.scopes.len());
+    /// Adds the groups, and the scopes that they grant. A credential with its own list of scopes gets only the groups
+    /// that grant nothing beyond that list.
+    fn add_directory_groups(&self, identity: &mut Identity, names: Vec<Arc<str>>) -> DirectoryGroups {
+        let own_group_count = identity.groups.len();
+        let own_scope_count = identity.scopes.len();
         let has_own_scopes = matches!(identity.privilege, Privilege::ExplicitScopes | Privilege::Downscoped);
-        let may_join =
+        let may_carry =
             |group: &&str| !has_own_scopes || self.settings.may_carry_group(group, &identity.scopes);
-        let joining = groups.iter().map(|group| &**group).filter(may_join);
-        let more_scopes = missing_from(&identity.scopes, self.settings.scopes.granted_to(joining.clone()));
-        let more_groups = missing_from(&identity.groups, joining);
+        let carried = names.iter().map(|group| &**group).filter(may_carry);
+        let more_scopes = missing_from(&identity.scopes, self.settings.scopes.granted_to(carried.clone()));
+        let more_groups = missing_from(&identity.groups, carried);
         identity.scopes.extend(more_scopes);
         identity.groups.extend(more_groups);
-        Joined { groups, own_groups, own_scopes }
+        DirectoryGroups { names, own_group_count, own_scope_count }
     }
+}
+
+fn name_the_caller(denial: Denial, identity: &Identity) -> Denial {
+    let cause = format!(
+        "{denial}; the caller is {}, with the subject {}",
+        Quoted(&identity.username),
+        Quoted(&identity.subject)
+    );
+    Denial { cause: cause.into(), ..denial }
 }

@@ -1,21 +1,22 @@
-//! Step 2: the token that peer registries share.
+//! Step 2 of the chain: the token that peer registries share.
 
 use super::{Bearer, Chain, Outcome, PathKind, skip};
 use crate::config::{Release, Settings};
 use crate::model::denial::Reason;
 use crate::model::explain::{Explanation, StepOutcome};
 use crate::model::identity::{CredentialKind, Identity};
-use crate::model::subject::prefix;
+use crate::model::subject_prefix;
 
 const STEP: &str = "federation token";
 
-pub(super) fn peer(settings: &Settings) -> Identity {
+/// The one identity that all peers have.
+pub(super) fn peer_identity(settings: &Settings) -> Identity {
     let mut scopes = vec!["federation/read".into()];
     if !settings.registry.has(Release::READ_ONLY_FEDERATION) {
         scopes.push("federation/peers".into());
     }
-    // No key's name has a dot.
-    let subject = format!("{}:federation.peer", prefix::KEY);
+    // No key's name has a dot, so no key can have this subject.
+    let subject = format!("{}:federation.peer", subject_prefix::KEY);
     Identity {
         username: "federation-peer".into(),
         client_id: "federation-static".into(),
@@ -27,7 +28,7 @@ pub(super) fn peer(settings: &Settings) -> Identity {
 }
 
 impl Chain {
-    pub(super) fn federation_token(
+    pub(super) fn try_federation_token(
         &self,
         bearer: &Bearer,
         path: PathKind,

@@ -2,45 +2,49 @@
 
 use std::sync::Arc;
 
-use super::{Bearer, Chain};
-use crate::issuer::{Issuer, TokenClient};
-use crate::jose::jwt::{self, Jwt};
+use super::{Bearer, Chain, VerifiedIdentity};
+use crate::issuer::{AcceptedToken, Issuer, TokenClient};
+use crate::jose::claims::VerifiedClaims;
+use crate::jose::jwt::Jwt;
 use crate::model::denial::Denial;
-use crate::model::identity::{CredentialKind, Identity};
+use crate::model::identity::CredentialKind;
 use crate::util::clock::Timestamp;
-use crate::util::json::Object;
 
-/// Signed by a configured issuer, and within its times. Its audience is for the holder to check.
+/// An ID token that a configured issuer signed, and that is within its times. Its audience is still to be checked.
 pub struct IdToken {
     pub issuer: Arc<Issuer>,
-    pub claims: Object,
+    pub claims: VerifiedClaims,
 }
 
 impl Chain {
-    pub async fn id_token(&self, text: &str, now: Timestamp) -> Result<IdToken, Denial> {
-        Bearer::within(text.as_bytes(), &self.settings)?;
+    /// Checks an ID token's issuer, signature and times (OpenID Connect Core section 3.1.3.7).
+    pub async fn verify_id_token(&self, text: &str, now: Timestamp) -> Result<IdToken, Denial> {
+        // It has the length limit of a bearer.
+        Bearer::new(text.as_bytes(), &self.settings)?;
         let token = Jwt::parse(text)?;
-        let issuer = self.issuers.of(&token).ok_or_else(|| self.issuers.unknown(&token))?;
-        issuer.verify_signature(&token).await?;
-        jwt::check_times(&token.claims, now)?;
-        Ok(IdToken { issuer: issuer.clone(), claims: token.claims })
+        let issuer = self.issuers.claimed_by(&token).ok_or_else(|| self.issuers.unknown_issuer(&token))?;
+        let claims = issuer.verify_signature(&token).await?.claims;
+        claims.check_times(now)?;
+        Ok(IdToken { issuer: issuer.clone(), claims })
     }
 
-    /// Whom `token` names, if its `aud` is among `audiences`. The directory has not been asked.
+    /// The user whom `token` names, if its `aud` is among `audiences`.
     pub fn id_token_identity(
         &self,
         token: &IdToken,
         audiences: &[impl AsRef<str>],
-    ) -> Result<Identity, Denial> {
+    ) -> Result<VerifiedIdentity, Denial> {
         let IdToken { issuer, claims } = token;
-        jwt::user_token_kind(claims, &["user"])?;
+        claims.check_is_for_user(&["user"])?;
         // An ID token's own scopes grant nothing, as with another app's token.
         let client = TokenClient {
-            id: jwt::audience(claims, audiences)?,
-            is_foreign: true,
+            id: claims.check_audience(audiences)?,
+            is_other_app: true,
             server_audiences: Vec::new(),
         };
-        let rules = (&*self.settings.scopes, &self.subjects);
-        issuer.identity(CredentialKind::IdpJwt, claims, &client, issuer.groups(claims)?, rules)
+        let accepted = AcceptedToken { kind: CredentialKind::IdpJwt, claims, client };
+        let identity =
+            issuer.identity(accepted, issuer.groups(claims)?, &self.settings.scopes, &self.subjects)?;
+        Ok(VerifiedIdentity::without_expiry(identity))
     }
 }

@@ -1,37 +1,41 @@
 //! Sessions and keys that gatepost issued, and that the directory holds.
+//!
+//! This file only finds their owner. Whether one has expired or ended is the directory's to say, on each check.
 
 use std::sync::Arc;
 
 use super::directory::{CredentialOwner, DirectoryLookup, KEY_PREFIX, session_digest};
-use super::{Bearer, Chain, Outcome, PathKind, Proof, skip};
+use super::{Bearer, Chain, Outcome, PathKind, VerifiedIdentity, skip};
 use crate::model::denial::{Denial, Reason};
 use crate::model::explain::{Explanation, StepOutcome};
-use crate::model::identity::{CredentialKind, Identity, IssuerSubject, Privilege};
-use crate::model::subject::prefix;
-use crate::model::tenant::tenant_named;
+use crate::model::identity::{CredentialKind, Identity, Privilege};
+use crate::model::subject_prefix;
 use crate::util::clock::Timestamp;
 use crate::util::quote::Quoted;
 use crate::util::secret::Digest;
 
 const STEP: &str = "exchanged key";
 
-pub(super) fn where_it_counts(outcome: Outcome, path: PathKind, explanation: &mut Explanation) -> Outcome {
+/// Takes back the acceptance of an issued key on an MCP path, where its permissions could pass for scopes.
+pub(super) fn skip_key_on_mcp_path(
+    outcome: Outcome,
+    path: PathKind,
+    explanation: &mut Explanation,
+) -> Outcome {
     match outcome {
         Outcome::Verified(caller)
             if path.mcp && caller.identity().credential == CredentialKind::ExchangedKey =>
         {
-            skip(
-                STEP,
-                Reason::UnknownToken.because("an exchanged key does not count on an MCP path"),
-                explanation,
-            )
+            let denial = Reason::UnknownToken.because("an exchanged key does not count on an MCP path");
+            skip(STEP, denial, explanation)
         }
         outcome => outcome,
     }
 }
 
-/// Another replica may have issued it a moment ago.
-async fn freshest(
+/// The owner of a session or key. On a miss it waits for the view to catch up, since another replica may have issued
+/// the credential a moment ago.
+async fn find_owner(
     directory: &dyn DirectoryLookup,
     secret: &Digest,
 ) -> Result<Option<Arc<CredentialOwner>>, Denial> {
@@ -44,59 +48,48 @@ async fn freshest(
 
 impl Chain {
     /// `None` if the bearer is no key of ours, and does not look like one.
-    pub(super) async fn issued_key(
+    pub(super) async fn try_issued_key(
         &self,
         bearer: &Bearer<'_>,
         now: Timestamp,
         explanation: &mut Explanation,
     ) -> Option<Outcome> {
         let directory = self.directory.as_deref()?;
-        let owner = match bearer.token.starts_with(KEY_PREFIX.as_bytes()) {
-            true => freshest(directory, &bearer.digest).await,
-            false => Ok(Some(directory.owner(&bearer.digest)?)),
+        let owner = if bearer.token.starts_with(KEY_PREFIX.as_bytes()) {
+            find_owner(directory, &bearer.digest).await
+        } else {
+            // An admin may register a key of any form, but no check waits for a bearer that could be anything.
+            Ok(Some(directory.owner(&bearer.digest)?))
         };
-        let identity = owner.and_then(|owner| {
-            let owner = owner.ok_or_else(|| Reason::UnknownToken.because("the directory has no such key"))?;
-            self.held_by(&owner, CredentialKind::ExchangedKey, bearer.digest)
-        });
-        Some(explanation.record_err(STEP, identity).map_or_else(Outcome::Rejected, |identity| {
-            explanation
-                .record(STEP, StepOutcome::Ok, || format!("it was issued to {}", Quoted(&identity.username)));
-            self.keep(bearer.digest, Proof::lasting(identity), now, explanation)
-        }))
+        let identity = match owner {
+            Ok(Some(owner)) => self.owner_identity(&owner, CredentialKind::ExchangedKey, bearer.digest),
+            Ok(None) => Err(Reason::UnknownToken.because("the directory has no such key")),
+            Err(denial) => Err(denial),
+        };
+        let identity = match explanation.record_err(STEP, identity) {
+            Ok(identity) => identity,
+            Err(denial) => return Some(Outcome::Rejected(denial)),
+        };
+        explanation
+            .record(STEP, StepOutcome::Ok, || format!("it was issued to {}", Quoted(&identity.username)));
+        let verified = VerifiedIdentity::without_expiry(identity);
+        Some(Outcome::Verified(self.cache_new_caller(bearer.digest, verified, now, explanation)))
     }
 
-    pub(super) async fn own_session(&self, id: &str) -> Result<Identity, Denial> {
-        let (directory, digest) = (self.directory.as_deref(), session_digest(id));
-        let directory =
-            directory.ok_or_else(|| Reason::BadCookie.because("the cookie's session needs the directory"))?;
-        let owner = freshest(directory, &digest)
-            .await?
-            .ok_or_else(|| Reason::BadCookie.because("the session is over"))?;
-        self.held_by(&owner, CredentialKind::Cookie, digest)
+    /// The user of a session that gatepost's own sign-in started.
+    pub(super) async fn own_session_identity(&self, session_id: &str) -> Result<Identity, Denial> {
+        let Some(directory) = self.directory.as_deref() else {
+            return Err(Reason::BadCookie.because("the cookie's session needs the directory"));
+        };
+        let digest = session_digest(session_id);
+        let Some(owner) = find_owner(directory, &digest).await? else {
+            return Err(Reason::BadCookie.because("the session is over"));
+        };
+        self.owner_identity(&owner, CredentialKind::Cookie, digest)
             .map_err(|denial| Reason::BadCookie.because(denial.cause))
     }
 
-    /// The subject as today's settings have it. What was issued for an issuer's user ends with that issuer.
-    pub fn subject_of(&self, person: &IssuerSubject, organization: Option<&str>) -> Result<String, Denial> {
-        let Some(authority) = self.settings.identity_providers.named(&person.issuer) else {
-            return Err(
-                Reason::UnknownIssuer.because(format!("the issuer {} is gone", Quoted(&person.issuer)))
-            );
-        };
-        match authority.tenant {
-            Some(pinned) if organization.map(tenant_named) != Some(pinned) => Err(Reason::WrongTenant
-                .because(format!("the issuer {} is now pinned to another tenant", authority.name))),
-            _ => self.subjects.of(person, authority.primary),
-        }
-    }
-
-    #[cfg(feature = "directory")]
-    pub fn bare_subject(&self, username: &str) -> Result<String, Denial> {
-        self.subjects.bare(username)
-    }
-
-    fn held_by(
+    fn owner_identity(
         &self,
         owner: &CredentialOwner,
         kind: CredentialKind,
@@ -104,9 +97,9 @@ impl Chain {
     ) -> Result<Identity, Denial> {
         let origin = &owner.origin;
         let subject = match &origin.person {
-            Some(person) => self.subject_of(person, origin.organization.as_deref())?,
-            // An admin chose its name, so only its digest tells it from every other caller.
-            None => format!("{}:issued.{:016x}", prefix::KEY, digest.derive("subject").first_word()),
+            Some(user) => self.subjects.of_user(user, origin.organization.as_deref())?,
+            // An admin chose this key's name, so only its digest tells it from every other caller.
+            None => format!("{}:issued.{:016x}", subject_prefix::KEY, digest.derive("subject").first_word()),
         };
         let headers =
             owner.headers.iter().filter_map(|(name, value)| Some((name.parse().ok()?, value.clone())));
@@ -114,7 +107,7 @@ impl Chain {
             username: owner.username.clone(),
             ditto_subjects: match kind {
                 CredentialKind::Cookie => owner.ditto_subjects.clone(),
-                _ => vec![format!("{}:exchanged.{subject}", prefix::KEY)],
+                _ => vec![format!("{}:exchanged.{subject}", subject_prefix::KEY)],
             },
             subject,
             issuer_subject: origin.person.clone(),
@@ -126,7 +119,7 @@ impl Chain {
             headers: headers.collect(),
             issued_at: Some(origin.authenticated_at),
             issued_credential: Some(digest),
-            egress_user: origin.person.as_ref().map(|person| person.subject.clone()),
+            egress_user: origin.person.as_ref().map(|user| user.subject.clone()),
             ..Identity::new(kind)
         })
     }

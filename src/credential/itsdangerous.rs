@@ -15,15 +15,17 @@ use crate::model::denial::{Denial, Limit, Reason};
 use crate::util::clock::Timestamp;
 use crate::util::{inflate, json};
 
+/// Signs and verifies cookies with one secret.
 pub struct CookieSigner(Hmac<Sha1>);
 
 /// A cookie whose signature holds.
-pub struct Signed<'a> {
+pub struct SignedCookie<'a> {
     payload: &'a str,
-    pub time: Timestamp,
+    pub signed_at: Timestamp,
 }
 
 impl CookieSigner {
+    /// A signer with the library's default salt, which the registry uses.
     pub fn new(secret: &[u8]) -> Self {
         Self::salted("itsdangerous", secret)
     }
@@ -33,10 +35,13 @@ impl CookieSigner {
         let derived = Sha1::new().chain_update(salt).chain_update("signer").chain_update(secret).finalize();
         // HMAC pads a short key with zeros, and a key of a whole block cannot be refused.
         let mut key = hmac::digest::Key::<Hmac<Sha1>>::default();
-        key.iter_mut().zip(derived).for_each(|(slot, byte)| *slot = byte);
+        for (slot, byte) in key.iter_mut().zip(derived) {
+            *slot = byte;
+        }
         Self(Hmac::new(&key))
     }
 
+    /// Makes a cookie of `payload`, compressed if that makes it shorter.
     pub fn sign(&self, payload: &Value, now: Timestamp) -> String {
         let json = payload.to_string().into_bytes();
         let mut deflater = ZlibEncoder::new(Vec::new(), Compression::default());
@@ -51,16 +56,21 @@ impl CookieSigner {
         format!("{signed}.{}", URL_SAFE_NO_PAD.encode(signature))
     }
 
-    pub fn verify<'a>(&self, cookie: &'a str) -> Option<Signed<'a>> {
+    /// The cookie's parts, if this signer signed it. The comparison takes constant time.
+    pub fn verify<'a>(&self, cookie: &'a str) -> Option<SignedCookie<'a>> {
         let (signed, signature) = cookie.rsplit_once('.')?;
-        self.0.clone().chain_update(signed).verify_slice(&URL_SAFE_NO_PAD.decode(signature).ok()?).ok()?;
+        let signature = URL_SAFE_NO_PAD.decode(signature).ok()?;
+        self.0.clone().chain_update(signed).verify_slice(&signature).ok()?;
         let (payload, time) = signed.rsplit_once('.')?;
         let time = URL_SAFE_NO_PAD.decode(time).ok().filter(|bytes| bytes.len() <= 8)?;
-        Some(Signed { payload, time: time.into_iter().fold(0, |time, byte| time << 8 | u64::from(byte)) })
+        // The time is a big-endian number without leading zeros.
+        let signed_at = time.into_iter().fold(0, |number, byte| number << 8 | u64::from(byte));
+        Some(SignedCookie { payload, signed_at })
     }
 }
 
-impl Signed<'_> {
+impl SignedCookie<'_> {
+    /// Decodes the payload. A leading dot marks a compressed one, which may inflate to `inflated_limit` at most.
     pub fn payload(&self, inflated_limit: Limit) -> Result<Value, Denial> {
         let broken = |what| Reason::BadCookie.because(format!("the cookie's payload is not {what}"));
         let compressed = self.payload.strip_prefix('.');
@@ -88,7 +98,7 @@ mod tests {
         for payload in [json!({"username": "a"}), json!({"groups": vec!["the same again"; 50]})] {
             let cookie = CookieSigner::new(b"one").sign(&payload, 1_780_000_000);
             let signed = CookieSigner::new(b"one").verify(&cookie).unwrap();
-            assert_eq!((signed.time, signed.payload(limit).unwrap()), (1_780_000_000, payload));
+            assert_eq!((signed.signed_at, signed.payload(limit).unwrap()), (1_780_000_000, payload));
             assert!(CookieSigner::new(b"two").verify(&cookie).is_none());
         }
     }

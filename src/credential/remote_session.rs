@@ -7,9 +7,11 @@ use url::Url;
 
 use super::Chain;
 use crate::config::Settings;
-use crate::issuer::{Client, Lookup};
 use crate::model::denial::{Denial, Reason};
 use crate::model::identity::Identity;
+use crate::model::registry::SessionUser;
+use crate::net::client::Client;
+use crate::net::lookup::Lookup;
 use crate::util::clock::Timestamp;
 use crate::util::json::{self, Object};
 use crate::util::names::unique;
@@ -18,6 +20,7 @@ use crate::util::secret::{Digest, Secret};
 /// The only name that the auth server reads, whatever the browser's cookie is called.
 const REMOTE_COOKIE_NAME: &str = "mcp_gateway_session";
 
+/// A client of the auth server at `session.remote_url`.
 pub struct RemoteSessions {
     url: Url,
     client: Client,
@@ -25,6 +28,7 @@ pub struct RemoteSessions {
 }
 
 impl RemoteSessions {
+    /// `None` if no auth server is set.
     pub fn new(settings: &Settings) -> Option<Self> {
         let remote = settings.credentials.remote_session.as_ref()?;
         Some(Self {
@@ -34,12 +38,12 @@ impl RemoteSessions {
         })
     }
 
-    async fn ask(&self, cookie: &str) -> Result<Object, Denial> {
+    async fn validate(&self, cookie: &str) -> Result<Object, Denial> {
         let failed = |why| Reason::LookupFailed.because(format!("the session cannot be looked up: {why}"));
-        let complete = |request: reqwest::RequestBuilder| {
+        let add_cookie = |request: reqwest::RequestBuilder| {
             request.header(COOKIE, format!("{REMOTE_COOKIE_NAME}={cookie}"))
         };
-        let reply = self.client.send(Method::GET, &self.url, complete).await.map_err(failed)?;
+        let reply = self.client.send(Method::GET, &self.url, add_cookie).await.map_err(failed)?;
         let answer = if reply.is_refusal() { Object::new() } else { reply.object().map_err(failed)? };
         if answer.get("valid") != Some(&Value::Bool(true)) {
             return Err(Reason::BadCookie.because("the auth server does not know the session"));
@@ -49,24 +53,24 @@ impl RemoteSessions {
 }
 
 impl Chain {
-    /// The session's user, and when to ask again.
+    /// Asks the auth server about a session. The result expires when it is time to ask again.
     pub(super) async fn remote_session(
         &self,
         cookie: &str,
         session_id: String,
         now: Timestamp,
-    ) -> Result<(Identity, Timestamp), Denial> {
+    ) -> Result<SessionUser, Denial> {
         let Some(remote) = &self.remote_sessions else {
             return Err(
                 Reason::BadCookie.because("the cookie holds only a session id; set session.remote_url")
             );
         };
-        let answered = remote.lookup.ask(Digest::of(cookie.as_bytes()), now, remote.ask(cookie)).await?;
+        let answered = remote.lookup.ask(Digest::of(cookie.as_bytes()), now, remote.validate(cookie)).await?;
         let identity = Identity {
             scopes: unique(json::strings(&answered.claims, "scopes")),
             registry_session: Some(Secret::new(session_id)),
-            ..self.session_identity(&answered.claims)?
+            ..self.registry_user_identity(&answered.claims)?
         };
-        Ok((identity, answered.good_until))
+        Ok(SessionUser { identity, expires_at: answered.good_until })
     }
 }

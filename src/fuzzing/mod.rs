@@ -85,11 +85,11 @@ pub fn jwt(input: &[u8]) -> bool {
 pub fn key_set(input: &[u8]) -> bool {
     let keys = jwk::parse_set(input).unwrap_or_default();
     for key in &keys {
-        assert!(!key.fits("HS256") && !key.fits("none"));
-        for algorithm in jwk::ALGORITHMS.into_iter().filter(|algorithm| key.fits(algorithm)) {
+        assert!(!key.supports("HS256") && !key.supports("none"));
+        for algorithm in jwk::ALGORITHMS.into_iter().filter(|algorithm| key.supports(algorithm)) {
             let head = site::base64url(format!(r#"{{"alg":"{algorithm}"}}"#));
             let forged = format!("{head}.e30.{}", site::base64url([1; 64]));
-            assert!(!key.has_signed(&Jwt::parse(&forged).unwrap()));
+            assert!(key.verify(&Jwt::parse(&forged).unwrap()).is_none());
         }
     }
     !keys.is_empty()

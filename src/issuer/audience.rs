@@ -2,7 +2,7 @@
 
 use super::Issuer;
 use crate::config::ClientAsAudience;
-use crate::jose::jwt;
+use crate::jose::claims::VerifiedClaims;
 use crate::model::denial::{Denial, Reason};
 use crate::model::identity::CredentialKind;
 use crate::util::json::{self, Object};
@@ -12,42 +12,53 @@ use crate::util::quote::Quoted;
 /// The OAuth client that a token was issued to.
 pub struct TokenClient<'a> {
     pub id: &'a str,
-    /// One of `trusted_clients`, whose scopes mean something to that app and nothing here.
-    pub is_foreign: bool,
+    /// Whether it is one of `trusted_clients`, whose scopes mean something to that app and nothing here.
+    pub is_other_app: bool,
     /// The servers that the token names, where it does not name the whole deployment.
     pub server_audiences: Vec<String>,
 }
 
 impl Issuer {
-    pub fn admit<'a>(&self, claims: &'a Object, kind: CredentialKind) -> Result<TokenClient<'a>, Denial> {
-        let settings = &self.settings;
-        let (uses, token_use) =
-            (settings.preset.token_uses, json::string(claims, "token_use").unwrap_or_default());
-        if !uses.is_empty() && !uses.contains(&token_use) {
+    /// Checks that the token is an access token for this deployment (RFC 9068 section 4), and gives its client.
+    pub fn check_access_token<'a>(
+        &self,
+        claims: &'a VerifiedClaims,
+        kind: CredentialKind,
+    ) -> Result<TokenClient<'a>, Denial> {
+        self.refuse_id_token(claims)?;
+        let client_id = self.client_id_in(claims);
+        let is_other_app = client_id.is_some_and(|id| self.settings.trusts_client(id));
+        let for_deployment = |id| TokenClient { id, is_other_app, server_audiences: Vec::new() };
+
+        let wrong_audience = match claims.check_audience(&self.settings.audience) {
+            Ok(audience) => return Ok(for_deployment(client_id.unwrap_or(audience))),
+            Err(denial) => denial,
+        };
+        if let Some(id) = client_id
+            && (is_other_app || self.client_counts_as_audience(id, claims, kind))
+        {
+            return Ok(for_deployment(id));
+        }
+        let server_audiences = self.server_audiences(claims);
+        if !server_audiences.is_empty() {
+            return Ok(TokenClient { id: client_id.unwrap_or_default(), is_other_app, server_audiences });
+        }
+        let Some(id) = client_id else { return Err(wrong_audience) };
+        Err(wrong_audience.reason.because(format!("{wrong_audience}; the token's client is {}", Quoted(id))))
+    }
+
+    /// Refuses what the preset knows to be no access token, since an ID token can have the same audience.
+    fn refuse_id_token(&self, claims: &Object) -> Result<(), Denial> {
+        let preset = &self.settings.preset;
+        let token_use = json::string(claims, "token_use").unwrap_or_default();
+        if !preset.token_uses.is_empty() && !preset.token_uses.contains(&token_use) {
             return Err(Reason::InvalidClaim.because(format!("the token_use is {}", Quoted(token_use))));
         }
-        if let Some(mark) =
-            settings.preset.id_token_only_claims.iter().find(|mark| claims.contains_key(**mark))
-        {
-            return Err(Reason::ServiceToken
-                .because(format!("the token has {mark}, so it is an ID token; send an access token")));
+        if let Some(name) = preset.id_token_only_claims.iter().find(|name| claims.contains_key(**name)) {
+            let cause = format!("the token has {name}, so it is an ID token; send an access token");
+            return Err(Reason::ServiceToken.because(cause));
         }
-        let client = self.client_claim(claims);
-        let is_foreign = client.is_some_and(|id| settings.trusts_client(id));
-        let admitted = |id, server_audiences| Ok(TokenClient { id, is_foreign, server_audiences });
-        let denial = match (jwt::audience(claims, &settings.audience), client) {
-            (Ok(audience), _) => return admitted(client.unwrap_or(audience), Vec::new()),
-            (Err(_), Some(id)) if is_foreign || self.stands_in(id, claims, kind) => {
-                return admitted(id, Vec::new());
-            }
-            (Err(denial), _) => denial,
-        };
-        let servers = self.server_audiences(claims);
-        match client {
-            _ if !servers.is_empty() => admitted(client.unwrap_or_default(), servers),
-            Some(id) => Err(denial.reason.because(format!("{denial}; the token's client is {}", Quoted(id)))),
-            None => Err(denial),
-        }
+        Ok(())
     }
 
     /// What follows a base URL in each audience that has one: `clock` or `clock/mcp`.
@@ -59,14 +70,17 @@ impl Issuer {
         unique(paths.filter(|path| !path.is_empty()))
     }
 
-    pub fn client_claim<'a>(&self, claims: &'a Object) -> Option<&'a str> {
+    /// The client that the token was issued to, from the claim that this provider uses for it.
+    pub fn client_id_in<'a>(&self, claims: &'a Object) -> Option<&'a str> {
         self.settings.preset.client.iter().find_map(|name| json::string(claims, name))
     }
 
-    fn stands_in(&self, client: &str, claims: &Object, kind: CredentialKind) -> bool {
+    /// Whether the token is ours for being issued to one of our clients. Some providers put no useful `aud` in.
+    fn client_counts_as_audience(&self, client: &str, claims: &Object, kind: CredentialKind) -> bool {
         let settings = &self.settings;
         let has_no_audience = claims.get("aud").is_none_or(|audience| json::items(audience).is_empty());
-        let may = match settings.client_as_audience {
+        let is_allowed = match settings.client_as_audience {
+            // RFC 7662 section 2.2 makes `aud` optional.
             _ if kind == CredentialKind::OpaqueToken && has_no_audience => true,
             ClientAsAudience::Never => false,
             ClientAsAudience::WithoutAudience => has_no_audience,
@@ -76,6 +90,6 @@ impl Issuer {
             ClientAsAudience::Always => true,
         };
         let mut ours = settings.audience.iter().chain(&settings.machine_clients).chain(&settings.client_id);
-        may && ours.any(|ours| ours == client)
+        is_allowed && ours.any(|ours| ours == client)
     }
 }

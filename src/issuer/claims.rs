@@ -1,98 +1,124 @@
 //! From an issuer's verified claims to an identity.
 
+use http::HeaderName;
 use serde_json::Value;
 
-use super::{Issuer, TokenClient};
+use super::{Issuer, Subjects, TokenClient};
 use crate::config::Claim;
-use crate::jose::jwt;
+use crate::jose::claims::{self, VerifiedClaims};
 use crate::model::denial::{Denial, Reason};
 use crate::model::identity::{CredentialKind, Identity, IssuerSubject, Privilege};
 use crate::model::scopes::Scopes;
-use crate::model::subject::Subjects;
 use crate::model::tenant::tenant_named;
 use crate::util::json::{self, Object};
 use crate::util::names::{renamed, unique, without_repeats};
 use crate::util::pattern;
-use crate::util::quote::Quoted;
+use crate::util::quote::{Quoted, quoted_list};
+
+/// A token that has passed the checks of its signature, times and audience.
+pub struct AcceptedToken<'a> {
+    pub kind: CredentialKind,
+    pub claims: &'a VerifiedClaims,
+    pub client: TokenClient<'a>,
+}
 
 impl Issuer {
-    /// The groups as the provider names them. `None` if Entra left them out for being too many.
-    pub fn groups(&self, claims: &Object) -> Result<Option<Vec<String>>, Denial> {
-        let is_left_out = |name: &str| {
-            let is_elsewhere =
-                json::member(claims, "_claim_names").is_some_and(|names| names.get(name).is_some());
-            let is_flagged =
-                name == "groups" && json::member(claims, "hasgroups").is_some_and(|flag| flag != false);
-            (is_elsewhere || is_flagged) && !claims.contains_key(name)
-        };
+    /// The groups as the provider names them, from the first of the issuer's group claims that has any.
+    /// `None` if Entra left them out for being too many.
+    pub fn groups(&self, claims: &VerifiedClaims) -> Result<Option<Vec<String>>, Denial> {
         for claim in &self.settings.groups {
             let groups = self.values(claim, claims)?;
-            let is_unknown = match claim {
-                Claim::Path(path) => is_left_out(&path.name),
-                Claim::Template(template) => template.text.contains("groups") && is_left_out("groups"),
+            let has_overage = match claim {
+                Claim::Path(path) => is_left_out(&path.name, claims),
+                Claim::Template(template) => {
+                    template.text.contains("groups") && is_left_out("groups", claims)
+                }
             };
-            if is_unknown || !groups.is_empty() {
-                return Ok((!is_unknown).then_some(groups));
+            if has_overage {
+                return Ok(None);
+            }
+            if !groups.is_empty() {
+                return Ok(Some(groups));
             }
         }
         Ok(Some(Vec::new()))
     }
 
+    /// The token's user, if the token meets the issuer's conditions. `groups` are as [`Self::groups`] gives them.
     pub fn identity(
         &self,
-        kind: CredentialKind,
-        claims: &Object,
-        client: &TokenClient,
+        token: AcceptedToken,
         groups: Option<Vec<String>>,
-        (scopes, subjects): (&Scopes, &Subjects),
+        scopes: &Scopes,
+        subjects: &Subjects,
     ) -> Result<Identity, Denial> {
-        let (settings, limit) = (&self.settings, self.limits.template_values);
-        for condition in &settings.conditions {
-            if condition.expand(claims, limit)?.is_empty() {
-                let cause = format!("the token does not meet the condition {}", Quoted(&condition.text));
-                return Err(Reason::ConditionFailed.because(cause));
-            }
-        }
-        let subject = self.name(&settings.subject, claims, "subject")?;
-        let person = IssuerSubject { issuer: settings.name.clone(), subject };
-        let groups = self.mapped(groups.ok_or_else(groups_overage)?, claims);
-        let mut ditto_subjects = Vec::new();
-        for template in &settings.subjects {
-            let values = template.expand(claims, limit)?.into_iter().filter(|value| !value.is_empty());
-            ditto_subjects.extend(values.map(|value| [&settings.name, ":", &value].concat()));
-        }
-        let headers = settings.headers.iter().map(|(name, template)| {
-            Ok((name.clone(), template.expand(claims, limit)?.into_iter().next().unwrap_or_default()))
-        });
+        let AcceptedToken { kind, claims, client } = token;
+        let settings = &self.settings;
+        self.check_conditions(claims)?;
+        let subject = self.first_name_in(&settings.subject, claims, "subject")?;
+        let issuer_subject = IssuerSubject { issuer: settings.name.clone(), subject };
+        let groups = self.local_groups(groups.ok_or_else(groups_overage)?, claims);
         Ok(Identity {
+            ditto_subjects: self.ditto_subjects(claims)?,
             auth_method: settings.preset.name.unwrap_or(kind.auth_method()),
-            username: self.name(&settings.username, claims, "username")?,
-            subject: subjects.of(&person, settings.primary)?,
+            username: self.first_name_in(&settings.username, claims, "username")?,
+            subject: subjects.prefixed_unless_primary(&issuer_subject, settings.primary)?,
             client_id: client.id.to_owned(),
-            email: jwt::email(claims, settings.trust_email),
+            email: claims::email(claims, settings.trust_email),
             organization: self.organization(claims)?,
-            scopes: self.scopes(claims, client, &groups, scopes),
+            scopes: self.scopes(claims, &client, &groups, scopes),
             groups,
-            ditto_subjects: without_repeats(ditto_subjects),
-            headers: headers.collect::<Result<_, Denial>>()?,
-            issued_at: jwt::issue_time(claims)?,
-            privilege: if client.is_foreign { Privilege::Delegated } else { Privilege::Full },
+            headers: self.template_headers(claims)?,
+            issued_at: claims.issued_at()?,
+            privilege: if client.is_other_app { Privilege::Delegated } else { Privilege::Full },
             egress_user: json::string(claims, "sub").map(str::to_owned),
-            server_audiences: client.server_audiences.clone(),
-            issuer_subject: Some(person),
+            server_audiences: client.server_audiences,
+            issuer_subject: Some(issuer_subject),
             ..Identity::new(kind)
         })
     }
 
-    fn mapped(&self, groups: Vec<String>, claims: &Object) -> Vec<String> {
-        let settings = &self.settings;
-        if groups.is_empty() {
-            let of_client = self.client_claim(claims).and_then(|client| settings.client_groups.get(client));
-            return of_client.cloned().unwrap_or_default();
+    fn check_conditions(&self, claims: &Object) -> Result<(), Denial> {
+        for condition in &self.settings.conditions {
+            if condition.expand(claims, self.limits.template_values)?.is_empty() {
+                let cause = format!("the token does not meet the condition {}", Quoted(&condition.text));
+                return Err(Reason::ConditionFailed.because(cause));
+            }
         }
-        renamed(groups, &settings.group_mapping)
+        Ok(())
     }
 
+    fn ditto_subjects(&self, claims: &Object) -> Result<Vec<String>, Denial> {
+        let mut subjects = Vec::new();
+        for template in &self.settings.subjects {
+            for value in template.expand(claims, self.limits.template_values)? {
+                if !value.is_empty() {
+                    subjects.push([&self.settings.name, ":", &value].concat());
+                }
+            }
+        }
+        Ok(without_repeats(subjects))
+    }
+
+    fn template_headers(&self, claims: &Object) -> Result<Vec<(HeaderName, String)>, Denial> {
+        let mut headers = Vec::new();
+        for (name, template) in &self.settings.headers {
+            let values = template.expand(claims, self.limits.template_values)?;
+            headers.push((name.clone(), values.into_iter().next().unwrap_or_default()));
+        }
+        Ok(headers)
+    }
+
+    /// The provider's groups under their names here. A token with none gets its client's `client_groups`.
+    fn local_groups(&self, groups: Vec<String>, claims: &Object) -> Vec<String> {
+        if groups.is_empty() {
+            let of_client = self.client_id_in(claims).and_then(|id| self.settings.client_groups.get(id));
+            return of_client.cloned().unwrap_or_default();
+        }
+        renamed(groups, &self.settings.group_mapping)
+    }
+
+    /// The scopes of the groups, and those of the token's own that the issuer's settings let count.
     fn scopes(
         &self,
         claims: &Object,
@@ -100,53 +126,54 @@ impl Issuer {
         groups: &[String],
         scopes: &Scopes,
     ) -> Vec<String> {
-        let (settings, mapped) = (&self.settings, scopes.of_groups(groups));
-        // The client's own claim, since an audience that equals its id does not make a token the machine's.
-        let is_machine = groups.is_empty()
-            && self
-                .client_claim(claims)
-                .is_some_and(|id| settings.machine_clients.iter().any(|ours| ours == id));
-        if client.is_foreign || (!is_machine && settings.token_scopes.is_empty()) {
-            return mapped;
+        let settings = &self.settings;
+        let of_groups = scopes.of_groups(groups);
+        // This goes by the client's own claim: an audience that equals a machine's id does not make a token its own.
+        let is_machine_client = |id| settings.machine_clients.iter().any(|machine| machine == id);
+        let is_machine = groups.is_empty() && self.client_id_in(claims).is_some_and(is_machine_client);
+        if client.is_other_app || (!is_machine && settings.token_scopes.is_empty()) {
+            return of_groups;
         }
-        let own = ["scope", "scp"].into_iter().flat_map(|name| jwt::scopes(claims, name));
-        let own = own.filter(|scope| is_machine || pattern::any_matches(&settings.token_scopes, scope));
-        unique(mapped.iter().map(String::as_str).chain(own))
+        let of_token = ["scope", "scp"]
+            .into_iter()
+            .flat_map(|name| claims::scopes(claims, name))
+            .filter(|scope| is_machine || pattern::any_matches(&settings.token_scopes, scope));
+        unique(of_groups.iter().map(String::as_str).chain(of_token))
     }
 
+    /// The organization that the token names. An issuer that is pinned to a tenant may name no other.
     fn organization(&self, claims: &Object) -> Result<Option<String>, Denial> {
-        let mut named = Vec::new();
-        for claim in &self.settings.organization {
-            if !named.is_empty() {
-                break;
-            }
-            // Taken as absent, it would put its user in another tenant.
-            if let Claim::Path(path) = claim
-                && path
-                    .find(claims)
-                    .into_iter()
-                    .flat_map(json::items)
-                    .any(|value| !value.is_string() && !value.is_number())
-            {
-                return Err(
-                    Reason::InvalidClaim.because(format!("the token's {} is not text", Quoted(&path.name)))
-                );
-            }
-            named = self.values(claim, claims)?;
-        }
+        let named = self.named_organizations(claims)?;
         let Some(pinned) = &self.settings.tenant else { return Ok(named.into_iter().next()) };
-        match named.iter().find(|named| tenant_named(named) != tenant_named(pinned)) {
-            Some(other) => {
-                let (other, pinned) = (Quoted(other), Quoted(pinned));
-                Err(Reason::WrongTenant
-                    .because(format!("the token names {other}, its issuer is pinned to {pinned}")))
-            }
-            None => Ok(named.into_iter().next().or_else(|| Some(pinned.clone()))),
+        if let Some(other) = named.iter().find(|named| tenant_named(named) != tenant_named(pinned)) {
+            let cause =
+                format!("the token names {}, its issuer is pinned to {}", Quoted(other), Quoted(pinned));
+            return Err(Reason::WrongTenant.because(cause));
         }
+        Ok(named.into_iter().next().or_else(|| Some(pinned.clone())))
     }
 
-    /// The first of `sources` that has a value. A claim that is not one string names nobody.
-    fn name(&self, sources: &[Claim], claims: &Object, role: &str) -> Result<String, Denial> {
+    /// The values of the first organization claim that has any.
+    fn named_organizations(&self, claims: &Object) -> Result<Vec<String>, Denial> {
+        for claim in &self.settings.organization {
+            // A claim of another type is an error. Taken as absent, it would put its user in another tenant.
+            if let Claim::Path(path) = claim {
+                let mut values = path.find(claims).into_iter().flat_map(json::items);
+                if values.any(|value| !value.is_string() && !value.is_number()) {
+                    let cause = format!("the token's {} is not text", Quoted(&path.name));
+                    return Err(Reason::InvalidClaim.because(cause));
+                }
+            }
+            let named = self.values(claim, claims)?;
+            if !named.is_empty() {
+                return Ok(named);
+            }
+        }
+        Ok(Vec::new())
+    }
+
+    /// The value of the first of `sources` that has one. A claim that is not one string names nobody.
+    fn first_name_in(&self, sources: &[Claim], claims: &Object, role: &str) -> Result<String, Denial> {
         for source in sources {
             let name = match source {
                 Claim::Path(path) => match path.find(claims).as_slice() {
@@ -159,30 +186,43 @@ impl Issuer {
                 return Ok(name);
             }
         }
-        let tried = sources.iter().map(|source| match source {
+        let tried = quoted_list(sources.iter().map(|source| match source {
             Claim::Path(path) => &path.name,
             Claim::Template(template) => &template.text,
-        });
-        let tried = crate::util::quote::quoted_list(tried);
+        }));
         Err(Reason::InvalidClaim.because(format!("the token gives no {role} in {tried}")))
     }
 
+    /// The strings and numbers that `claim` selects, without empty ones.
     fn values(&self, claim: &Claim, claims: &Object) -> Result<Vec<String>, Denial> {
         let mut values = match claim {
             Claim::Template(template) => template.expand(claims, self.limits.template_values)?,
-            Claim::Path(path) => (path.find(claims).into_iter().flat_map(json::items))
-                .filter_map(|value| match value {
-                    Value::String(text) => Some(text.clone()),
-                    Value::Number(number) => Some(number.to_string()),
-                    _ => None,
-                })
-                .collect(),
+            Claim::Path(path) => {
+                path.find(claims).into_iter().flat_map(json::items).filter_map(as_text).collect()
+            }
         };
         values.retain(|value| !value.is_empty());
         Ok(values)
     }
 }
 
+fn as_text(value: &Value) -> Option<String> {
+    match value {
+        Value::String(text) => Some(text.clone()),
+        Value::Number(number) => Some(number.to_string()),
+        _ => None,
+    }
+}
+
+/// Whether the token says that it would have the claim `name` but for its size: as a distributed claim (OpenID
+/// Connect Core section 5.6.2), or by Entra's `hasgroups`.
+fn is_left_out(name: &str, claims: &Object) -> bool {
+    let is_distributed = json::member(claims, "_claim_names").is_some_and(|names| names.get(name).is_some());
+    let is_flagged = name == "groups" && json::member(claims, "hasgroups").is_some_and(|flag| flag != false);
+    (is_distributed || is_flagged) && !claims.contains_key(name)
+}
+
+/// The refusal of a user whose groups are unknown, as Entra left them out.
 pub fn groups_overage() -> Denial {
     Reason::GroupsOverage.because(
         "group overage: Entra left the groups out of the token, as the user has too many; \

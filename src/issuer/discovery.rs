@@ -12,6 +12,7 @@ use crate::net::client::Client;
 use crate::util::json::{self, Object};
 use crate::util::quote::{Quoted, quoted_list};
 
+/// The HTTP side of an issuer: a client that trusts its certificates, and its cached discovery document.
 pub struct Provider {
     pub settings: ProviderSettings,
     pub client: Client,
@@ -19,6 +20,7 @@ pub struct Provider {
 }
 
 impl Provider {
+    /// A provider of which nothing has been fetched yet.
     pub fn new(settings: &ProviderSettings, limits: &Limits) -> Self {
         Self {
             client: Client::new(&settings.certificates, limits),
@@ -34,21 +36,24 @@ impl Provider {
         }
         let source =
             values::url(&self.settings.discovery_url).map_err(|why| format!("the discovery URL {why}"))?;
-        let document =
-            self.document.try_get_with((), self.fetch(&source)).await.map_err(|why| (*why).clone())?;
-        let endpoint = self.listed(&document, member, &source);
+        let document = self
+            .document
+            .try_get_with((), self.fetch_discovery(&source))
+            .await
+            .map_err(|why| (*why).clone())?;
+        let endpoint = self.listed_endpoint(&document, member, &source);
         if endpoint.is_err() {
-            self.forget().await;
+            self.forget_discovery().await;
         }
         endpoint
     }
 
     /// Has the document read again, since what it listed did not work.
-    pub async fn forget(&self) {
+    pub async fn forget_discovery(&self) {
         self.document.invalidate(&()).await;
     }
 
-    fn listed(&self, document: &Object, member: &str, source: &Url) -> Result<Url, String> {
+    fn listed_endpoint(&self, document: &Object, member: &str, source: &Url) -> Result<Url, String> {
         let text = json::string(document, member)
             .ok_or_else(|| format!("the discovery document has no {member}"))?;
         let url = values::url(text).map_err(|why| format!("the discovery document's {member} {why}"))?;
@@ -59,9 +64,10 @@ impl Provider {
         Ok(url)
     }
 
-    async fn fetch(&self, source: &Url) -> Result<Arc<Object>, String> {
+    async fn fetch_discovery(&self, source: &Url) -> Result<Arc<Object>, String> {
         let document = self.client.get(source).await?.object()?;
         let named = json::string(&document, "issuer").unwrap_or_default();
+        // OpenID Connect Discovery section 4.3.
         if !self.settings.accepts_iss(named) {
             let ours = quoted_list(&self.settings.issuers);
             return Err(format!("the discovery document names the issuer {}, not {ours}", Quoted(named)));

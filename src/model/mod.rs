@@ -7,5 +7,5 @@ pub mod identity;
 pub mod registry;
 pub mod request;
 pub mod scopes;
-pub mod subject;
+pub mod subject_prefix;
 pub mod tenant;

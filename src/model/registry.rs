@@ -1,4 +1,4 @@
-//! All that the core knows of MCP Gateway Registry's database and auth server. The `registry` wing is behind it.
+//! What the core and the `registry` wing tell each other: destinations, sessions, and the auth server's answers.
 
 #![cfg_attr(not(feature = "registry"), expect(dead_code, reason = "only the registry wing makes these"))]
 
@@ -6,131 +6,16 @@ use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Instant;
 
 use bytes::Bytes;
-use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
-use prometheus_client::registry::Registry as Metrics;
+use http::{HeaderMap, StatusCode};
 
-use super::denial::Denial;
-use super::explain::Explanation;
 use super::identity::Identity;
-use super::request::{CheckRequest, McpCall, Target};
-use super::scopes::Scopes;
-use crate::config::{Problem, Settings};
-use crate::policy::Permit;
 use crate::util::clock::Timestamp;
-use crate::util::json::Object;
 use crate::util::quote::Quoted;
 
 /// What an asynchronous method of a trait object returns.
 pub type BoxFuture<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
-
-/// The registry's data and its rules. The methods for a check are in the order in which a check calls them.
-pub trait Registry: Send + Sync {
-    /// Where the request leads. `None` for the registry's own API, which has no rules here.
-    fn locate(
-        &self,
-        request: &CheckRequest,
-        target: &Target,
-        is_api_path: bool,
-        settings: &Settings,
-    ) -> Result<Option<Destination>, Denial>;
-
-    /// Refuses while there is no view of the database, or only one that is too old to go by.
-    fn require_fresh_view(&self, settings: &Settings) -> Result<(), Denial>;
-
-    /// The user of the session that a correctly signed cookie names. It waits only on first sight.
-    fn session<'a>(
-        &'a self,
-        id: &'a str,
-        settings: &'a Settings,
-        now: Timestamp,
-    ) -> BoxFuture<'a, Result<SessionUser, Denial>>;
-
-    /// Gives a verified token's user the groups and scopes that the registry would.
-    fn complete(
-        &self,
-        identity: &mut Identity,
-        token: &str,
-        claims: &Object,
-        settings: &Settings,
-    ) -> Result<(), Denial>;
-
-    /// Applies the scopes' rules, blocked tools, quarantine and rate limits. It waits only on a rate counter.
-    fn authorize<'a>(
-        &'a self,
-        check: &'a RegistryCheck<'a>,
-        destination: &'a Destination,
-        body: Result<Bytes, Denial>,
-        explanation: &'a mut Explanation,
-    ) -> BoxFuture<'a, Result<Option<McpCall>, Denial>>;
-
-    /// Queues the audit row of an allowed request, and mints the internal tokens that nginx asks for.
-    fn finish(
-        &self,
-        check: &RegistryCheck,
-        destination: Option<&Destination>,
-        permit: &Permit,
-        started: Instant,
-    ) -> Result<Vec<(HeaderName, HeaderValue)>, Denial>;
-
-    /// Whether the last attempt to read the database failed.
-    fn is_unreachable(&self) -> bool;
-
-    /// The scopes of each group, once there is a view.
-    fn scopes(&self) -> Option<Arc<Scopes>>;
-
-    /// Returns when anyone's groups or scopes may have changed since the last call.
-    fn scopes_changed(&self) -> BoxFuture<'_, ()>;
-
-    fn register_metrics(&self, metrics: &mut Metrics);
-}
-
-/// The registry's own auth server, which answers what gatepost cannot, and everything in shadow mode.
-pub trait AuthServer: Send + Sync {
-    /// Sends a request for `/validate` on, and counts it under `kind`.
-    fn relay<'a>(
-        &'a self,
-        kind: &'static str,
-        headers: &'a HeaderMap,
-        settings: &'a Settings,
-    ) -> BoxFuture<'a, Result<RelayedAnswer, Denial>>;
-
-    /// Counts whether the two answers agree, and gives each way in which they do not.
-    fn compare(
-        &self,
-        request: &CheckRequest,
-        ours: &Result<HeaderMap, Denial>,
-        theirs: &RelayedAnswer,
-        settings: &Settings,
-    ) -> Vec<Difference>;
-
-    fn register_metrics(&self, metrics: &mut Metrics);
-}
-
-/// The parts of the wing that the settings turn on.
-#[derive(Clone, Default)]
-pub struct RegistryParts {
-    pub database: Option<Arc<dyn Registry>>,
-    pub auth_server: Option<Arc<dyn AuthServer>>,
-}
-
-/// What `gatepost check --online` found out about the registry's database and auth server.
-#[derive(Default)]
-pub struct Probe {
-    pub remarks: Vec<String>,
-    pub warnings: Vec<String>,
-    pub problems: Vec<Problem>,
-}
-
-/// A check whose caller is known.
-pub struct RegistryCheck<'a> {
-    pub request: &'a CheckRequest<'a>,
-    pub identity: &'a Identity,
-    pub settings: &'a Settings,
-    pub now: Timestamp,
-}
 
 /// What lies behind a path of the gateway.
 pub enum Destination {
@@ -177,6 +62,7 @@ impl Destination {
         }
     }
 
+    /// The A2A agent whose rule applies, if one does.
     pub fn agent(&self) -> Option<&str> {
         match self {
             Self::Server(_) => None,

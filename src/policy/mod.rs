@@ -2,6 +2,7 @@
 
 pub mod json_rpc;
 pub mod mcp;
+pub mod registry;
 mod resource;
 mod routes;
 
@@ -10,13 +11,14 @@ use std::sync::Arc;
 use bytes::Bytes;
 use http::header::{ACCESS_CONTROL_REQUEST_METHOD, ORIGIN};
 
+use self::registry::{Registry, RegistryCheck};
 use self::routes::{Rule, RuleTrie};
 use crate::config::{Access, HeaderSet, Settings};
 use crate::credential::{Caller, PathKind};
 use crate::model::denial::{Denial, Reason};
 use crate::model::explain::{Explanation, StepOutcome};
 use crate::model::header;
-use crate::model::registry::{Destination, Registry, RegistryCheck};
+use crate::model::registry::Destination;
 use crate::model::request::{CheckRequest, McpCall, OriginalRequest, Target, strip_prefix};
 use crate::util::clock::Timestamp;
 use crate::util::quote::{Quoted, quoted_list};

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::config::{Problem, Settings};
-use crate::model::registry::{Probe, Registry, RegistryParts};
+use crate::policy::registry::{Probe, Registry, RegistryParts};
 
 /// A wing with no parts.
 pub struct RegistryWing;

@@ -14,8 +14,8 @@ use uuid::Uuid;
 use super::rules::caller::{AUDIT_ID_NAMES, registry_auth_method};
 use crate::config::{AuditRowSettings, RegistryRules, Release};
 use crate::model::header;
-use crate::model::registry::RegistryCheck;
 use crate::model::request::{CheckRequest, McpCall, Protocol};
+use crate::policy::registry::RegistryCheck;
 use crate::util::quote::clip;
 
 /// A caller chooses most of a row's texts, and must not be able to fill the queue with a few calls.

@@ -11,10 +11,11 @@ use url::Url;
 use super::metrics::{LabelledCounters, labelled_counters};
 use super::shadow;
 use crate::config::Settings;
-use crate::issuer::{KEEP_IDLE, describe};
 use crate::model::denial::{Denial, Limit, Reason};
-use crate::model::registry::{AuthServer, BoxFuture, Difference, RelayedAnswer};
+use crate::model::registry::{BoxFuture, Difference, RelayedAnswer};
 use crate::model::request::CheckRequest;
+use crate::net::client::{KEEP_IDLE, describe};
+use crate::policy::registry::AuthServer;
 
 /// Marks a relayed request, so that a URL which leads back to gatepost does not loop.
 const RELAYED: HeaderName = HeaderName::from_static("x-gatepost-relayed");

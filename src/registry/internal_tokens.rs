@@ -7,11 +7,12 @@ use super::nginx::{self, NginxHeaders};
 use super::rules::caller::registry_auth_method;
 use crate::answer::{INTERNAL_ISSUER, signed_value};
 use crate::config::{RegistryRules, Release};
-use crate::jose::jwt::SharedKey;
+use crate::jose::shared_key::SharedKey;
 use crate::model::denial::{Denial, Reason};
 use crate::model::header;
-use crate::model::registry::{Destination, GenericRoute, RegistryCheck, RouteBinding, ServerRoute};
+use crate::model::registry::{Destination, GenericRoute, RouteBinding, ServerRoute};
 use crate::model::request::segments;
+use crate::policy::registry::RegistryCheck;
 use crate::util::json::{self, Object};
 use crate::util::secret::Secret;
 

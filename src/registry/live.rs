@@ -13,15 +13,17 @@ use super::rules::{self, Rules};
 use super::{audit_row, internal_tokens, metrics};
 use crate::config::problem;
 use crate::config::{Problem, RegistryRules, Release, Settings};
+use crate::credential::registry::RegistryLookup;
+use crate::jose::claims::VerifiedClaims;
 use crate::model::denial::{Denial, Reason};
 use crate::model::explain::Explanation;
 use crate::model::identity::{CredentialKind, Identity};
-use crate::model::registry::{BoxFuture, Destination, Registry, RegistryCheck, SessionUser};
+use crate::model::registry::{BoxFuture, Destination, SessionUser};
 use crate::model::request::{CheckRequest, McpCall, Target};
 use crate::model::scopes::Scopes;
 use crate::policy::Permit;
+use crate::policy::registry::{Registry, RegistryCheck};
 use crate::util::clock::Timestamp;
-use crate::util::json::Object;
 
 /// The registry's database, as a check sees it.
 pub struct LiveRegistry {
@@ -79,29 +81,7 @@ fn unreachable_database(why: impl ToString) -> Problem {
     Problem::new(problem::REGISTRY_UNREACHABLE, "registry.mongodb", why)
 }
 
-impl Registry for LiveRegistry {
-    fn locate(
-        &self,
-        request: &CheckRequest,
-        target: &Target,
-        is_api_path: bool,
-        settings: &Settings,
-    ) -> Result<Option<Destination>, Denial> {
-        let rules = registry_rules(settings)?;
-        let nginx = NginxHeaders::of(request, settings);
-        if !rules.has(Release::ROUTE_BINDING) && nginx.has_binding_secret() {
-            self.warned_of_release.call_once(|| {
-                tracing::warn!(
-                    "registry.release is {}, but nginx sends the headers of {} or later; the newer rules are \
-                     not enforced until it is raised",
-                    rules.release,
-                    Release::ROUTE_BINDING
-                );
-            });
-        }
-        rules::destination::locate(&nginx, target, is_api_path, settings)
-    }
-
+impl RegistryLookup for LiveRegistry {
     fn require_fresh_view(&self, settings: &Settings) -> Result<(), Denial> {
         if !settings.scopes.from_registry {
             return Err(Reason::RegistryUnavailable.because("the registry's database has not been read yet"));
@@ -131,10 +111,34 @@ impl Registry for LiveRegistry {
         &self,
         identity: &mut Identity,
         token: &str,
-        claims: &Object,
+        claims: &VerifiedClaims,
         settings: &Settings,
     ) -> Result<(), Denial> {
         self.rules(settings)?.complete(identity, token, claims)
+    }
+}
+
+impl Registry for LiveRegistry {
+    fn locate(
+        &self,
+        request: &CheckRequest,
+        target: &Target,
+        is_api_path: bool,
+        settings: &Settings,
+    ) -> Result<Option<Destination>, Denial> {
+        let rules = registry_rules(settings)?;
+        let nginx = NginxHeaders::of(request, settings);
+        if !rules.has(Release::ROUTE_BINDING) && nginx.has_binding_secret() {
+            self.warned_of_release.call_once(|| {
+                tracing::warn!(
+                    "registry.release is {}, but nginx sends the headers of {} or later; the newer rules are \
+                     not enforced until it is raised",
+                    rules.release,
+                    Release::ROUTE_BINDING
+                );
+            });
+        }
+        rules::destination::locate(&nginx, target, is_api_path, settings)
     }
 
     fn authorize<'a>(

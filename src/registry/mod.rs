@@ -27,7 +27,7 @@ use self::auth_server::AuthServerClient;
 use self::database::Writes;
 use self::live::LiveRegistry;
 use crate::config::{Problem, Settings};
-use crate::model::registry::{Probe, Registry, RegistryParts};
+use crate::policy::registry::{Probe, Registry, RegistryParts};
 
 /// The wing of a running service.
 pub struct RegistryWing {

@@ -7,7 +7,7 @@ use super::database::{AUDIT_ROWS, COUNTERS};
 use super::live::LiveRegistry;
 use crate::config::problem;
 use crate::config::{Problem, Settings};
-use crate::model::registry::{AuthServer, Probe};
+use crate::policy::registry::{AuthServer, Probe};
 
 pub async fn probe(settings: &Settings) -> Probe {
     let mut probe = Probe::default();

@@ -63,10 +63,10 @@ fn publish(
 
 /// Reloads all settings for a caller with a service token, and answers with the first problem if any.
 async fn reload(State(service): ServiceState, headers: HeaderMap) -> Result<Response, Denial> {
-    let authorized = service.snapshot().chain.service_token(
+    let authorized = service.snapshot().chain.verify_service_token(
         &headers,
         "reload-scopes",
-        &service.spent_tokens,
+        &service.used_service_tokens,
         clock::now(),
     );
     authorized.inspect_err(|denial| service.record_refusal(denial))?;

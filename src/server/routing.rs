@@ -134,7 +134,7 @@ fn render(decision: Decision, protocol: Protocol, request: Parts, snapshot: &Sna
             *response.headers_mut() = allow.headers.into_map(request.headers);
             if let Some(caller) = decision.audit.caller.filter(|_| has_body) {
                 *response.body_mut() =
-                    snapshot.chain.renderer.body(caller.identity(), allow.permit.call.as_ref()).into();
+                    snapshot.allow_builder.body(caller.identity(), allow.permit.call.as_ref()).into();
                 response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
             }
             response

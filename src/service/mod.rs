@@ -12,12 +12,12 @@ use bytes::Bytes;
 use crate::check::{AuditContext, Decision, Snapshot};
 use crate::config::problem;
 use crate::config::{Impact, Problem, Report, Settings, Sources, WatchedFiles};
-use crate::credential::SpentTokens;
+use crate::credential::UsedServiceTokens;
 use crate::credential::directory::DirectoryLookup;
 use crate::model::denial::Denial;
 use crate::model::explain::Explanation;
-use crate::model::registry::{Registry, RegistryParts};
 use crate::model::request::CheckRequest;
+use crate::policy::registry::{Registry, RegistryParts};
 use crate::telemetry::{Record, Telemetry};
 use crate::util::clock;
 
@@ -37,7 +37,7 @@ pub struct Service {
     directory: Option<Arc<dyn DirectoryLookup>>,
     pub registry: RegistryParts,
     pub telemetry: Arc<Telemetry>,
-    pub spent_tokens: SpentTokens,
+    pub used_service_tokens: UsedServiceTokens,
 }
 
 struct Files {
@@ -68,7 +68,7 @@ impl Service {
             directory,
             registry,
             telemetry,
-            spent_tokens: SpentTokens::default(),
+            used_service_tokens: UsedServiceTokens::default(),
         });
         tokio::spawn(service.clone().reload_on_change());
         if let Some(registry) = service.registry.database.clone() {
@@ -256,7 +256,7 @@ fn activate(
     previous: Option<&Snapshot>,
 ) -> Arc<Snapshot> {
     let snapshot = Snapshot::new(settings, directory, registry, previous);
-    snapshot.chain.issuers.iter().for_each(|issuer| issuer.keys.keep_fresh());
+    snapshot.issuers.iter().for_each(|issuer| issuer.keys.refresh_in_background());
     Arc::new(snapshot)
 }
 

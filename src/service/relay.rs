@@ -5,8 +5,9 @@ use http::StatusCode;
 use crate::check::Decision;
 use crate::config::Settings;
 use crate::model::denial::{Denial, Reason};
-use crate::model::registry::{AuthServer, Difference, RelayedAnswer};
+use crate::model::registry::{Difference, RelayedAnswer};
 use crate::model::request::{CheckRequest, Protocol};
+use crate::policy::registry::AuthServer;
 
 /// The kind under which shadow mode's requests are counted.
 pub const SHADOW: &str = "shadow";

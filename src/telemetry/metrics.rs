@@ -8,7 +8,7 @@ use prometheus_client::registry::Registry;
 
 use super::Record;
 use crate::check::Snapshot;
-use crate::model::registry::RegistryParts;
+use crate::policy::registry::RegistryParts;
 
 const DURATION_BUCKETS: [f64; 13] =
     [0.000_01, 0.000_025, 0.000_05, 0.000_1, 0.000_25, 0.000_5, 0.001, 0.005, 0.025, 0.1, 0.5, 1.0, 5.0];
@@ -81,9 +81,9 @@ impl Metrics {
     ) -> String {
         let key_fetches = Family::<_, Counter>::default();
         let key_ages = Family::<_, Gauge>::default();
-        for issuer in snapshot.chain.issuers.iter() {
+        for issuer in snapshot.issuers.iter() {
             let issuer_label = ("issuer", issuer.settings.name.clone());
-            let counts = issuer.keys.counts();
+            let counts = issuer.keys.fetch_counts();
             for (result, count) in [("ok", counts.ok), ("error", counts.failed)] {
                 key_fetches
                     .get_or_create(&[issuer_label.clone(), ("result", result.to_owned())])

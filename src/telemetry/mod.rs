@@ -13,8 +13,9 @@ use self::traces::SpanRecorder;
 use crate::check::{AuditContext, Snapshot};
 use crate::config::{AuditLog, ProcessSettings};
 use crate::model::denial::Denial;
-use crate::model::registry::{Difference, RegistryParts, RelayedAnswer};
+use crate::model::registry::{Difference, RelayedAnswer};
 use crate::model::request::CheckRequest;
+use crate::policy::registry::RegistryParts;
 
 /// How long each output may hold up the exit.
 const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);

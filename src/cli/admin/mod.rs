@@ -64,7 +64,8 @@ impl Admin {
         match block_on(exchange)? {
             Ok((status, body)) => print_answer(status, &body),
             Err(error) => {
-                Err(format!("no answer from {}: {}", url.authority(), crate::issuer::describe(error)).into())
+                Err(format!("no answer from {}: {}", url.authority(), crate::net::client::describe(error))
+                    .into())
             }
         }
     }

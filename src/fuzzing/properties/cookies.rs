@@ -19,7 +19,7 @@ fn cookie_gives_back_what_was_signed_and_nothing_once_damaged() {
         let cookie = signer.sign(&payload, time);
         compressed += usize::from(cookie.starts_with('.'));
         let signed = signer.verify(&cookie).unwrap();
-        assert_eq!((signed.time, signed.payload(LIMIT).unwrap()), (time, payload));
+        assert_eq!((signed.signed_at, signed.payload(LIMIT).unwrap()), (time, payload));
         for _ in 0..20 {
             let damaged = random.damaged(cookie.as_bytes());
             assert!(signer.verify(&String::from_utf8_lossy(&damaged)).is_none(), "{cookie}");

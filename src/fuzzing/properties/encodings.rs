@@ -4,10 +4,10 @@ use http::HeaderMap;
 use percent_encoding::percent_decode;
 
 use super::{Random, for_each_seed};
-use crate::fuzzing::site::{self, SITE};
+use crate::fuzzing::site::SITE;
 use crate::model::header;
 use crate::model::identity::{CredentialKind, Identity};
-use crate::model::request::OriginalRequest;
+use crate::render::Renderer;
 
 fn latin1(bytes: &[u8]) -> String {
     bytes.iter().copied().map(char::from).collect()
@@ -44,9 +44,7 @@ fn decoded(piece: impl AsRef<[u8]>) -> String {
 }
 
 fn answer(identity: &Identity) -> HeaderMap {
-    let (renderer, headers) = (&SITE.chain.renderer, &HeaderMap::new());
-    let request = site::request(headers, Ok(OriginalRequest::default()));
-    renderer.headers((identity, &renderer.render(identity)), None, Vec::new(), &request, 0).unwrap().into()
+    Renderer::new(SITE.settings.clone()).render(identity).lines.iter().cloned().collect()
 }
 
 #[test]

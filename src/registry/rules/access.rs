@@ -9,9 +9,10 @@ use crate::config::values;
 use crate::model::denial::{Denial, Reason};
 use crate::model::explain::{Explanation, StepOutcome};
 use crate::model::identity::{CredentialKind, Identity};
-use crate::model::registry::{Destination, GenericRoute, RegistryCheck};
+use crate::model::registry::{Destination, GenericRoute};
 use crate::model::request::{McpCall, single_header, strip_prefix};
 use crate::policy::mcp::server_name;
+use crate::policy::registry::RegistryCheck;
 use crate::policy::target_missing;
 use crate::util::quote::{Quoted, quoted_list};
 

@@ -7,7 +7,7 @@ use sha2::{Digest as _, Sha256};
 
 use super::Rules;
 use crate::config::{Claim, IssuerSettings, Release};
-use crate::jose::jwt;
+use crate::jose::claims;
 use crate::model::denial::{Denial, Reason};
 use crate::model::identity::{CredentialKind, Identity, Privilege, ResourceKind};
 use crate::model::registry::{RegistryFacts, SessionUser};
@@ -50,7 +50,7 @@ impl Rules<'_> {
         let mut identity = Identity {
             scopes: self.view.scopes.index().scopes_of(&groups),
             groups,
-            email: session.email.clone().filter(|email| jwt::is_one_address(email)),
+            email: session.email.clone().filter(|email| claims::is_plain_email(email)),
             registry_session: Some(Secret::new(id)),
             username: session.username,
             ..Identity::new(CredentialKind::Cookie)
@@ -189,8 +189,8 @@ impl Rules<'_> {
             "entra" => self.has(Release::ENTRA_SCP),
             _ => false,
         };
-        let scp = if reads_scp { jwt::scopes(claims, "scp") } else { Vec::new() };
-        if scp.is_empty() { jwt::scopes(claims, "scope") } else { scp }
+        let scp = if reads_scp { claims::scopes(claims, "scp") } else { Vec::new() };
+        if scp.is_empty() { claims::scopes(claims, "scope") } else { scp }
     }
 
     /// Whether the auth server may ask Microsoft Graph for this Entra token's groups.

@@ -8,10 +8,11 @@ use super::{Rules, json_rpc_error};
 use crate::config::Release;
 use crate::model::denial::{Denial, Reason};
 use crate::model::explain::{Explanation, StepOutcome};
-use crate::model::registry::{RegistryCheck, RouteBinding, ServerRoute};
+use crate::model::registry::{RouteBinding, ServerRoute};
 use crate::model::request::McpCall;
 use crate::policy::json_rpc::Call;
 use crate::policy::mcp::{METHODS_WITHOUT_CALLS, TRANSPORTS};
+use crate::policy::registry::RegistryCheck;
 use crate::registry::database::ServerRule;
 use crate::util::quote::{Quoted, quoted_list};
 

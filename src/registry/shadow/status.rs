@@ -9,7 +9,8 @@ use serde_json::Value;
 use super::documented::{self, Documented};
 use super::unexpected;
 use crate::config::Settings;
-use crate::jose::jwt::{self, Jwt};
+use crate::jose::claims;
+use crate::jose::jwt::Jwt;
 use crate::model::denial::{Denial, Reason};
 use crate::model::header;
 use crate::model::identity::CredentialKind;
@@ -97,7 +98,7 @@ impl Evidence<'_> {
             return Some(documented::BEARER_SPELLING);
         }
         let claims = self.claims()?;
-        let time = |name| jwt::time(&claims, name).ok().flatten();
+        let time = |name| claims::time(&claims, name).ok().flatten();
         let now = clock::now();
         if time("exp").is_some_and(|end| end <= now)
             || time("iat").max(time("nbf")).is_some_and(|start| start > now)
@@ -157,7 +158,7 @@ impl Evidence<'_> {
 
     fn claims(&self) -> Option<Object> {
         let token = str::from_utf8(bearer_token(self.authorization()?)?).ok()?;
-        Some(Jwt::parse(token).ok()?.claims)
+        Some(Jwt::parse(token).ok()?.unverified_claims().clone())
     }
 
     fn body(&self) -> Option<Value> {

@@ -7,7 +7,9 @@ use serde_json::Value;
 
 use super::{presence, unexpected};
 use crate::config::Settings;
-use crate::jose::jwt::{self, Jwt, SharedKey};
+use crate::jose::claims;
+use crate::jose::jwt::Jwt;
+use crate::jose::shared_key::SharedKey;
 use crate::model::header;
 use crate::model::registry::Difference;
 use crate::registry::internal_tokens::GENERIC_TOKEN;
@@ -55,7 +57,7 @@ pub fn compare(ours: &HeaderMap, theirs: &HeaderMap, settings: &Settings) -> Vec
             }
         };
         let key = settings.credentials.secret_keys.first().map(|key| SharedKey::new(key.expose().as_bytes()));
-        if !key.is_some_and(|key| key.has_signed(&their_token)) {
+        if key.and_then(|key| key.verify(&their_token)).is_none() {
             differences.push(unexpected(
                 format!("signature: {name}"),
                 "HS256 with SECRET_KEY",
@@ -64,8 +66,8 @@ pub fn compare(ours: &HeaderMap, theirs: &HeaderMap, settings: &Settings) -> Vec
         }
         differences.extend(compare_claims(
             name,
-            &comparable(our_token.claims),
-            &comparable(their_token.claims),
+            &comparable(our_token.unverified_claims().clone()),
+            &comparable(their_token.unverified_claims().clone()),
         ));
     }
     differences
@@ -91,7 +93,7 @@ fn compare_claims(header: &HeaderName, ours: &Object, theirs: &Object) -> Vec<Di
 /// The claims without what differs between any two tokens: `exp` becomes the token's life, lists lose their
 /// order, and the audit row's id goes.
 fn comparable(mut claims: Object) -> Object {
-    let time = |name| jwt::time(&claims, name).ok().flatten().unwrap_or_default();
+    let time = |name| claims::time(&claims, name).ok().flatten().unwrap_or_default();
     let life = time("exp").saturating_sub(time("iat"));
     claims.remove("iat");
     claims.insert("exp".into(), format!("after {life} s").into());

@@ -5,7 +5,7 @@ use axum::extract::State;
 use http::StatusCode;
 use serde_json::{Value, json};
 
-use crate::model::subject::prefix;
+use crate::model::subject_prefix;
 use crate::stateful::api::InTenant;
 use crate::stateful::api::{ApiError, ApiResult, ApiRouter, App, Path, Principal};
 use crate::stateful::directory::credentials::{CredentialFilter, IssuedCredential, IssuedKind};
@@ -51,7 +51,7 @@ fn reach(app: &App, principal: &Principal, named: &str) -> ApiResult<Vec<Digest>
     if named == ME {
         return Err(ApiError::invalid("The caller is no user of that tenant."));
     }
-    if named.split_once(':').is_some_and(|(start, _)| start == prefix::KEY) {
+    if named.split_once(':').is_some_and(|(start, _)| start == subject_prefix::KEY) {
         return Err(no_user());
     }
     Ok(app.directory()?.reach_of(named, principal.tenant(), principal.settings()))

@@ -66,6 +66,11 @@ impl App {
 }
 
 impl Principal {
+    /// The proof of who this is, which minting takes.
+    pub fn caller(&self) -> &Caller {
+        &self.caller
+    }
+
     pub fn identity(&self) -> &Identity {
         self.caller.identity()
     }

@@ -100,7 +100,7 @@ fn cookie_name(id: &str) -> String {
 fn open(site: &LoginContext, cookie: &str) -> Option<(LoginState, Timestamp)> {
     let signed = site.signers(PURPOSE).find_map(|signer| signer.verify(cookie))?;
     let payload = signed.payload(site.settings().limits.cookie_inflated_bytes).ok()?;
-    Some((serde_json::from_value(payload).ok()?, signed.time))
+    Some((serde_json::from_value(payload).ok()?, signed.signed_at))
 }
 
 fn set(site: &LoginContext, flow: Flow, response: &mut Response, (name, value): (&str, &str)) {

@@ -8,7 +8,6 @@ use serde_json::{Value, json};
 use super::oidc::Client;
 use super::session;
 use super::site::LoginContext;
-use crate::jose::jwt;
 use crate::model::denial::{Denial, Reason};
 use crate::stateful::api::{ApiError, ApiResult, ApiRouter, Form, Path};
 use crate::stateful::directory::credentials::CredentialFilter;
@@ -48,7 +47,7 @@ async fn end_sessions(site: &LoginContext, name: &str, form: ApiResult<Form>) ->
         ],
         None => [None, by_user.map(CredentialFilter::ProviderUser)],
     };
-    let until = jwt::check_times(&claims, clock::now())?;
+    let until = claims.check_times(clock::now())?;
     session::end_for_provider(site, name, (once, until), which.into_iter().flatten().collect()).await
 }
 

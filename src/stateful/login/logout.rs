@@ -75,7 +75,7 @@ async fn end_session(site: &LoginContext) -> ApiResult<Option<(IssuedCredential,
     let subject = origin
         .person
         .as_ref()
-        .and_then(|person| site.snapshot.chain.subject_of(person, origin.organization.as_deref()).ok());
+        .and_then(|person| site.snapshot.subjects.of_user(person, origin.organization.as_deref()).ok());
     site.app.audit(
         &IssuedKind::Session.audit_event("revoked"),
         &subject.unwrap_or_default(),

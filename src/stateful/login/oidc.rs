@@ -12,7 +12,7 @@ use super::{pages, unavailable};
 use crate::config::LoginClient;
 use crate::credential::IdToken;
 use crate::issuer::Issuer;
-use crate::jose::jwt;
+use crate::jose::claims::{self, VerifiedClaims};
 use crate::model::denial::{Denial, Reason};
 use crate::stateful::api::{ApiError, ApiResult, ApiRouter, Parameters, Path, Query};
 use crate::util::clock;
@@ -35,7 +35,7 @@ pub struct Client<'a> {
 
 impl<'a> Client<'a> {
     pub fn named(site: &'a LoginContext, name: &str) -> ApiResult<Self> {
-        let client = site.snapshot.chain.issuers.named(name).and_then(|issuer| {
+        let client = site.snapshot.issuers.named(name).and_then(|issuer| {
             Some(Self {
                 issuer,
                 login: issuer.settings.features.login.as_ref()?,
@@ -51,8 +51,8 @@ impl<'a> Client<'a> {
 
     /// A token that this very issuer signed for this very client.
     pub async fn verify(&self, site: &LoginContext, text: &str) -> Result<IdToken, Denial> {
-        let token = site.snapshot.chain.id_token(text, clock::now()).await?;
-        jwt::audience(&token.claims, &[self.id])?;
+        let token = site.snapshot.chain.verify_id_token(text, clock::now()).await?;
+        token.claims.check_audience(&[self.id])?;
         // OpenID Connect Core section 3.1.3.7.
         let has_other_audiences = json::strings(&token.claims, "aud").count() > 1;
         let party = json::string(&token.claims, "azp").or((!has_other_audiences).then_some(self.id));
@@ -95,7 +95,9 @@ impl<'a> Client<'a> {
         ];
         let is_public = self.issuer.settings.client_secret.is_none();
         form.extend(is_public.then_some(("client_id", self.id)));
-        let complete = |request| if is_public { request } else { self.issuer.as_client(request) }.form(&form);
+        let complete = |request| {
+            if is_public { request } else { self.issuer.with_client_credentials(request) }.form(&form)
+        };
         let reply = provider.client.send(Method::POST, &url, complete).await.map_err(unavailable)?;
         if reply.status.is_client_error() {
             let error = json::parse_object(&reply.body).unwrap_or_default();
@@ -113,7 +115,7 @@ impl<'a> Client<'a> {
     /// In the code flow, a provider may keep everything but `sub` for userinfo.
     async fn complete_claims(
         &self,
-        claims: &mut Object,
+        claims: &mut VerifiedClaims,
         access_token: Option<&Secret>,
     ) -> Result<(), Denial> {
         let (issuer, configured) = (self.issuer, self.issuer.settings.userinfo_url.as_ref());
@@ -121,15 +123,7 @@ impl<'a> Client<'a> {
         let Some(token) = access_token.filter(|_| lacks_groups) else { return Ok(()) };
         if issuer.keys.provider.endpoint(configured, "userinfo_endpoint").await.is_ok() {
             let userinfo = issuer.userinfo(token.expose(), claims, clock::now()).await?.claims;
-            // Userinfo's word on one address says nothing of another.
-            let is_same_email = claims.get("email").is_none_or(|email| Some(email) == userinfo.get("email"));
-            for (name, value) in
-                userinfo.iter().filter(|(name, _)| is_same_email || *name != "email_verified")
-            {
-                if claims.get(name).is_none_or(|own| json::items(own).is_empty()) {
-                    claims.insert(name.clone(), value.clone());
-                }
-            }
+            claims.fill_in_from(&userinfo);
         }
         Ok(())
     }
@@ -143,7 +137,7 @@ pub fn rejected(denial: Denial) -> Denial {
 
 fn nonce(attempt: &LoginState) -> String {
     let digest = Digest::of_parts(&[b"nonce", attempt.secret.as_bytes()]);
-    format!("{}{}", jwt::SIGN_IN_NONCE, String::from(digest))
+    format!("{}{}", claims::SIGN_IN_NONCE_PREFIX, String::from(digest))
 }
 
 async fn login(site: LoginContext, Path(name): Path<String>, query: ApiResult<Query>) -> Response {
@@ -214,12 +208,12 @@ async fn finish(
     }
     let (id_token, access_token) = client.redeem(site, query.require("code")?, attempt).await?;
     let mut token = client.verify(site, id_token.expose()).await.map_err(rejected)?;
-    if token.claims.remove("nonce") != Some(nonce(attempt).into()) {
+    if token.claims.take("nonce") != Some(nonce(attempt).into()) {
         return Err(Reason::BadProviderAnswer.because("the ID token's nonce is not this attempt's").into());
     }
     client.complete_claims(&mut token.claims, access_token.as_ref()).await.map_err(rejected)?;
     let signed_in = SignedIn {
-        identity: site.snapshot.chain.id_token_identity(&token, &[client.id]).map_err(not_admitted)?,
+        user: site.snapshot.chain.id_token_identity(&token, &[client.id]).map_err(not_admitted)?,
         once: vec![attempt.once()],
         provider_user: client.handle("sub", &token.claims),
         provider_session: client.handle("sid", &token.claims),

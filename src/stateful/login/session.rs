@@ -8,8 +8,8 @@ use uuid::Uuid;
 use super::sealed;
 use super::site::{Cookie, LoginContext, redirect};
 use crate::config::Settings;
-use crate::credential::RegistryUser;
 use crate::credential::directory::{CredentialOwner, SESSION_MEMBER, SignInOrigin, session_digest};
+use crate::credential::{RegistryUser, VerifiedIdentity};
 use crate::model::denial::{Denial, Reason};
 use crate::model::identity::Identity;
 use crate::stateful::api::ApiResult;
@@ -27,7 +27,7 @@ const MAX_COOKIE: usize = 3700;
 /// A provider has vouched for someone.
 pub struct SignedIn {
     /// With the provider's groups alone. The directory's join on each check.
-    pub identity: Identity,
+    pub user: VerifiedIdentity,
     /// What must never be used again, each with the time until which it could be.
     pub once: Vec<(Digest, Timestamp)>,
     pub provider_user: Option<Digest>,
@@ -52,12 +52,13 @@ pub fn not_admitted(denial: Denial) -> Denial {
 
 /// Sets the cookie of a new session, and sends the browser on.
 pub async fn start(site: &LoginContext, signed_in: SignedIn, return_to: &str) -> ApiResult<Response> {
-    let (settings, now, identity) = (site.settings(), clock::now(), &signed_in.identity);
-    let vetted = site.snapshot.chain.check_directory(identity.clone(), now).await.map_err(not_admitted)?;
+    let (settings, now, identity) = (site.settings(), clock::now(), signed_in.user.identity());
+    let vetted =
+        site.snapshot.chain.check_directory(signed_in.user.clone(), now).await.map_err(not_admitted)?;
     let located = site.app.match_caller(identity, settings)?;
     let handles = located.lookup_keys.ok_or_else(no_person)?;
     let id = Secret::generate()?;
-    let mut cookie = cookie_value(site, &vetted, &id, now)?;
+    let mut cookie = cookie_value(site, vetted.identity(), &id, now)?;
 
     let holder = CredentialOwner {
         email: identity.email.clone(),
@@ -106,8 +107,8 @@ pub async fn start(site: &LoginContext, signed_in: SignedIn, return_to: &str) ->
     site.app.audit(&IssuedKind::Session.audit_event("issued"), &identity.subject, located.tenant, grant.id);
     if signed_in.memberships.is_some() {
         let with_new_groups =
-            site.snapshot.chain.check_directory(identity.clone(), now).await.map_err(not_admitted)?;
-        cookie = cookie_value(site, &with_new_groups, &id, now)?;
+            site.snapshot.chain.check_directory(signed_in.user.clone(), now).await.map_err(not_admitted)?;
+        cookie = cookie_value(site, with_new_groups.identity(), &id, now)?;
     }
 
     let mut response = redirect(StatusCode::SEE_OTHER, return_to);
@@ -179,7 +180,7 @@ fn cookie_value(
     id: &Secret,
     now: Timestamp,
 ) -> Result<String, Denial> {
-    let groups: Vec<_> = site.snapshot.chain.renderer.sent_groups(identity).cloned().collect();
+    let groups: Vec<_> = site.settings().upstream.sent_groups(identity).cloned().collect();
     let sign = |groups: Option<&[String]>| {
         let user = RegistryUser { name: &identity.username, email: identity.email.as_deref(), groups };
         let provider = identity.issuer_subject.as_ref().map(|person| &person.issuer);

@@ -7,6 +7,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::mint::{MintParams, Resource, Token, mint};
+use crate::credential::VerifiedIdentity;
 use crate::model::identity::{CredentialKind, Identity, Privilege, ResourceKind};
 use crate::stateful::api::{ApiError, ApiResult, ApiRouter, App, Body, Principal, check_length};
 use crate::stateful::directory::credentials::IssuedKind;
@@ -93,7 +94,7 @@ pub async fn mint_for_user(app: &App, principal: &Principal, wish: TokenRequest)
     let hours = hours.ok_or_else(|| {
         ApiError::invalid(format!("expires_in_hours must be from 1 to {}.", tokens.max_ttl_hours))
     })?;
-    mint(app, settings, identity, principal.directory_match, wish.into_order(hours)?).await
+    mint(app, settings, principal.caller(), principal.directory_match, wish.into_order(hours)?).await
 }
 
 async fn generate(
@@ -125,7 +126,12 @@ async fn for_registry(
     body: ApiResult<Body<RegistryTokenRequest>>,
 ) -> ApiResult<Json<Value>> {
     let (snapshot, now) = (app.service.snapshot(), clock::now());
-    snapshot.chain.service_token(&headers, "generate-token", &app.service.spent_tokens, now)?;
+    let service_token = snapshot.chain.verify_service_token(
+        &headers,
+        "generate-token",
+        &app.service.used_service_tokens,
+        now,
+    )?;
     if snapshot.settings.stateful.multi_tenant {
         return Err(ApiError::forbidden(
             "The registry names no tenant, so its user's tenant could not revoke the token.",
@@ -141,7 +147,7 @@ async fn for_registry(
     }
     let names = |list: Option<Vec<String>>| unique(list.iter().flatten().map(String::as_str));
     let identity = Identity {
-        subject: snapshot.chain.bare_subject(&username)?,
+        subject: snapshot.subjects.unprefixed(&username)?,
         username,
         email: user.email.filter(|email| !email.is_empty()),
         scopes: names(user.scopes),
@@ -150,15 +156,22 @@ async fn for_registry(
         issued_at: Some(now),
         ..Identity::new(CredentialKind::Cookie)
     };
-    let (identity, settings) = (snapshot.chain.check_directory(identity, now).await?, &snapshot.settings);
+    let user = VerifiedIdentity::attested_by(&service_token, identity);
+    let caller = snapshot.chain.check_directory(user, now).await?;
+    let settings = &snapshot.settings;
     let tokens = &settings.stateful.tokens;
     let hours = wish
         .expires_in_hours
         .map_or(tokens.default_ttl_hours, |hours| hours.max(1) as u64)
         .min(tokens.max_ttl_hours);
     let description = wish.description.clone();
-    let token =
-        mint(&app, settings, &identity, app.match_caller(&identity, settings)?, wish.into_order(hours)?)
-            .await?;
+    let token = mint(
+        &app,
+        settings,
+        &caller,
+        app.match_caller(caller.identity(), settings)?,
+        wish.into_order(hours)?,
+    )
+    .await?;
     Ok(Json(reply(&token, description.as_deref())))
 }

@@ -1,5 +1,7 @@
 //! RFC 8693: a trusted app trades its user's token for one of ours.
 
+use std::sync::Arc;
+
 use axum::Json;
 use axum::extract::{FromRequest, Request, State};
 use axum::response::{IntoResponse, Response};
@@ -12,8 +14,9 @@ use serde_json::{Value, json};
 
 use super::mint::{MintParams, holds_all, mint};
 use crate::check::Snapshot;
+use crate::credential::Caller;
 use crate::model::denial::{Denial, Reason};
-use crate::model::identity::{Identity, Privilege};
+use crate::model::identity::Privilege;
 use crate::stateful::api::{ApiError, ApiRouter, App, Form, Parameters};
 use crate::stateful::directory::credentials::IssuedKind;
 use crate::util::clock::{self, Timestamp};
@@ -62,9 +65,9 @@ async fn exchange(
     let settings = &snapshot.settings;
     check_parameters(&form, &settings.credentials.self_signed_audience)?;
     let token = form.require("subject_token")?;
-    let identity = match form.require("subject_token_type")? {
-        ID_TOKEN => by_id_token(&snapshot, token, now).await?,
-        ACCESS_TOKEN | JWT => snapshot.chain.token(token, now).await?.identity().clone(),
+    let caller = match form.require("subject_token_type")? {
+        ID_TOKEN => Arc::new(by_id_token(&snapshot, token, now).await?),
+        ACCESS_TOKEN | JWT => snapshot.chain.authenticate_token(token, now).await?,
         _ => {
             return Err(ApiError::invalid(
                 "subject_token_type must be that of an ID token, an access token or a JWT.",
@@ -72,6 +75,7 @@ async fn exchange(
             .into());
         }
     };
+    let identity = caller.identity();
     if identity.privilege != Privilege::Delegated {
         return Err(ApiError::forbidden("The token's client is not among trusted_clients.").into());
     }
@@ -84,7 +88,7 @@ async fn exchange(
     }
     let scopes: Vec<_> =
         form.get("scope")?.unwrap_or_default().split_ascii_whitespace().map(str::to_owned).collect();
-    if !holds_all(&identity, &scopes) {
+    if !holds_all(identity, &scopes) {
         return Err(Refusal("invalid_scope", ApiError::invalid("The scope exceeds the user's own.")));
     }
     let life_seconds = settings.stateful.tokens.exchange_ttl_seconds;
@@ -97,7 +101,7 @@ async fn exchange(
         resource: None,
         source_client,
     };
-    let token = mint(&app, settings, &identity, app.match_caller(&identity, settings)?, order).await?;
+    let token = mint(&app, settings, &caller, app.match_caller(identity, settings)?, order).await?;
     let body: Value = json!({
         "access_token": token.jwt.expose(),
         "issued_token_type": form.get("requested_token_type")?.unwrap_or(ACCESS_TOKEN),
@@ -130,12 +134,12 @@ fn check_parameters(form: &Parameters, audience: &str) -> Result<(), Refusal> {
     }
 }
 
-async fn by_id_token(snapshot: &Snapshot, text: &str, now: Timestamp) -> Result<Identity, Denial> {
-    let token = snapshot.chain.id_token(text, now).await?;
+async fn by_id_token(snapshot: &Snapshot, text: &str, now: Timestamp) -> Result<Caller, Denial> {
+    let token = snapshot.chain.verify_id_token(text, now).await?;
     // With several audiences, only `azp` says whose token it is.
     let mut audiences = json::strings(&token.claims, "aud");
     let client =
-        token.issuer.client_claim(&token.claims).or(audiences.next().filter(|_| audiences.next().is_none()));
+        token.issuer.client_id_in(&token.claims).or(audiences.next().filter(|_| audiences.next().is_none()));
     let client = client.filter(|client| token.issuer.settings.trusts_client(client));
     let client = client
         .ok_or_else(|| Reason::WrongAudience.because("the ID token's client is not among trusted_clients"))?;

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::mint::{check_hourly_limit, groups_within};
 use super::permissions::{READ, ceiling, entity_uri};
 use crate::credential::directory::{CredentialOwner, KEY_PREFIX, SignInOrigin};
-use crate::jose::jwt;
+use crate::jose::claims;
 use crate::model::denial::Reason;
 use crate::stateful::api::{ApiError, ApiResult, ApiRouter, App, Body};
 use crate::stateful::directory::credentials::{CredentialFilter, IssuedCredential, IssuedKind};
@@ -35,7 +35,7 @@ async fn exchange(State(app): State<App>, request: Request) -> ApiResult<Json<Va
     if !settings.issuers.iter().any(|issuer| issuer.features.exchange) {
         return Err(ApiError::not_configured("No issuer has exchange = true."));
     }
-    let token = snapshot.chain.id_token(&offer.id_token, now).await?;
+    let token = snapshot.chain.verify_id_token(&offer.id_token, now).await?;
     let issuer = &token.issuer.settings;
     if !issuer.features.exchange {
         return Err(Reason::UnknownIssuer
@@ -43,10 +43,11 @@ async fn exchange(State(app): State<App>, request: Request) -> ApiResult<Json<Va
             .into());
     }
     let audiences: Vec<_> = issuer.audience.iter().chain(&issuer.client_id).collect();
-    let identity = snapshot.chain.id_token_identity(&token, &audiences)?;
+    let user = snapshot.chain.id_token_identity(&token, &audiences)?;
     check_domain(&token.claims, &settings.stateful.exchange.allowed_domains)?;
-    let identity = snapshot.chain.check_directory(identity, now).await?;
-    let (located, entity) = (app.match_caller(&identity, settings)?, entity_uri(&identity));
+    let caller = snapshot.chain.check_directory(user, now).await?;
+    let identity = caller.identity();
+    let (located, entity) = (app.match_caller(identity, settings)?, entity_uri(identity));
     let handles = located.lookup_keys.ok_or_else(|| ApiError::forbidden("Only a user can have a key."))?;
     let key = Secret::new(format!("{KEY_PREFIX}{}", Secret::generate()?.expose()));
 
@@ -61,9 +62,9 @@ async fn exchange(State(app): State<App>, request: Request) -> ApiResult<Json<Va
     }
     let holder = CredentialOwner {
         email: identity.email.clone(),
-        groups: groups_within(&identity, &permissions, settings),
+        groups: groups_within(identity, &permissions, settings),
         scopes: Some(permissions.clone()),
-        ..CredentialOwner::named(SignInOrigin::of(&identity, now), &identity.username)
+        ..CredentialOwner::named(SignInOrigin::of(identity, now), &identity.username)
     };
     let expires = now + settings.stateful.exchange.ttl_hours * HOUR;
     let grant =
@@ -87,7 +88,7 @@ async fn exchange(State(app): State<App>, request: Request) -> ApiResult<Json<Va
 }
 
 fn check_domain(claims: &Object, allowed: &[String]) -> ApiResult<()> {
-    let email = jwt::email(claims, jwt::EmailTrust::Verified).unwrap_or_default();
+    let email = claims::email(claims, claims::EmailTrust::Verified).unwrap_or_default();
     // Split at the first `@`, a second one leaves no domain that is listed.
     let is_listed =
         |(local, domain): (&str, &str)| !local.is_empty() && allowed.contains(&domain.to_ascii_lowercase());

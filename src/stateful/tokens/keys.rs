@@ -45,10 +45,10 @@ fn owner(principal: &Principal) -> Digest {
 }
 
 fn shown(key: &IssuedCredential, principal: &Principal) -> Value {
-    let (origin, chain) = (&key.owner.origin, &principal.snapshot.chain);
+    let (origin, subjects) = (&key.owner.origin, &principal.snapshot.subjects);
     let entity = match &origin.person {
-        Some(person) => chain
-            .subject_of(person, origin.organization.as_deref())
+        Some(person) => subjects
+            .of_user(person, origin.organization.as_deref())
             .ok()
             .map(|subject| format!("{PERSON_SCHEME}{subject}")),
         None => Some(key.owner.username.clone()),

@@ -5,9 +5,9 @@ use serde_json::json;
 use uuid::Uuid;
 
 use crate::config::Settings;
-use crate::credential::RegistryUser;
 use crate::credential::directory::{CredentialOwner, MINTED_CLAIM, MintedClaim, SignInOrigin, token_digest};
-use crate::jose::jwt::SharedKey;
+use crate::credential::{Caller, RegistryUser, TokenTerms};
+use crate::jose::shared_key::SharedKey;
 use crate::model::identity::Identity;
 use crate::stateful::api::{ApiError, ApiResult, App};
 use crate::stateful::directory::credentials::{IssuedCredential, IssuedKind};
@@ -53,10 +53,11 @@ pub fn groups_within(identity: &Identity, scopes: &[String], settings: &Settings
 pub async fn mint(
     app: &App,
     settings: &Settings,
-    identity: &Identity,
+    caller: &Caller,
     located: DirectoryMatch,
     order: MintParams,
 ) -> ApiResult<Token> {
+    let identity = caller.identity();
     let credentials = &settings.credentials;
     let secret =
         credentials.secret_keys.first().ok_or_else(|| ApiError::not_configured("This needs SECRET_KEY."))?;
@@ -86,8 +87,14 @@ pub async fn mint(
     });
     let user =
         RegistryUser { name: &identity.username, email: identity.email.as_deref(), groups: Some(&groups) };
-    let parties = [credentials.self_signed_issuer.as_str(), &credentials.self_signed_audience];
-    let claims = user.claims(parties, Some(&scopes), (now, order.life_seconds), more);
+    let terms = TokenTerms {
+        issuer: &credentials.self_signed_issuer,
+        audience: &credentials.self_signed_audience,
+        scopes: Some(&scopes),
+        issued_at: now,
+        ttl_seconds: order.life_seconds,
+    };
+    let claims = user.claims(&terms, more);
     let text = Secret::new(SharedKey::new(secret.expose().as_bytes()).sign(&claims)?);
     let limit = settings.limits.credential_bytes;
     if text.expose().len() > limit.max {

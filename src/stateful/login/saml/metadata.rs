@@ -7,7 +7,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use crate::config::{IdpMetadata, Limits, MetadataSource, MetadataUrl, SamlSettings};
-use crate::issuer::Client;
+use crate::net::client::Client;
 use crate::util::clock;
 
 /// By the provider's name. It outlives reloads, so that one during an outage loses nothing.

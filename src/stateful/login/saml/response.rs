@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::checks::{check_equal, check_issue, check_issuer, check_kind, check_period, name_id};
 use super::signature::{SIGNATURE, Signed, Unverified};
 use crate::config::SamlSettings;
+use crate::credential::Attestation;
 use crate::util::clock::Timestamp;
 use crate::util::names::renamed;
 use crate::util::quote::{Quoted, quoted_list};
@@ -25,7 +26,11 @@ pub struct Assertion {
     pub session_ends: Option<Timestamp>,
     /// `None` if Entra left them out for being too many.
     pub groups: Option<Vec<String>>,
+    /// Keeps other modules from making one, so that it can only be read from a [`Signed`] element.
+    _verified: (),
 }
+
+impl Attestation for Assertion {}
 
 /// How the provider names the user and its own session, which is how a logout must name them.
 #[derive(Deserialize, Serialize)]
@@ -88,6 +93,7 @@ impl Assertion {
         }
         let qualifier = |key: &str| Some((key.to_owned(), name.attribute(key)?.to_owned()));
         Ok(Self {
+            _verified: (),
             id: assertion.require("ID")?.to_owned(),
             in_response_to: confirmation.attribute("InResponseTo").map(str::to_owned),
             groups: groups(assertion, provider),

@@ -10,8 +10,9 @@ use super::provider::{Provider, bad_answer};
 use super::response::{Answer, Assertion};
 use super::{FLOW, decode, logout};
 use crate::config::Provisioning;
+use crate::credential::VerifiedIdentity;
 use crate::issuer::groups_overage;
-use crate::jose::jwt;
+use crate::jose::claims;
 use crate::model::denial::{Denial, Reason};
 use crate::model::identity::{CredentialKind, Identity, IssuerSubject};
 use crate::stateful::api::ApiResult;
@@ -105,6 +106,7 @@ fn signed_in(
     let (session, name) = (&assertion.session, assertion.session.name_id.as_str());
     let identity = identity(site, provider, &assertion).map_err(not_admitted)?;
     let located = site.app.directory()?.match_caller(&identity, site.settings()).map_err(not_admitted)?;
+    let user = VerifiedIdentity::attested_by(&assertion, identity);
     let once = (provider.handle("assertion", &[&assertion.id]), stale_at(assertion.issued_at));
     Ok(SignedIn {
         once: [once].into_iter().chain(attempt.map(LoginState::once)).collect(),
@@ -119,7 +121,7 @@ fn signed_in(
             }
             Provisioning::Scim => None,
         },
-        identity,
+        user,
     })
 }
 
@@ -130,8 +132,8 @@ fn identity(site: &LoginContext, provider: &Provider, assertion: &Assertion) -> 
     let organization = provider.settings.tenant.clone();
     Ok(Identity {
         username: name_id.to_owned(),
-        subject: site.snapshot.chain.subject_of(&person, organization.as_deref())?,
-        email: jwt::is_one_address(name_id).then(|| name_id.to_owned()),
+        subject: site.snapshot.subjects.of_user(&person, organization.as_deref())?,
+        email: claims::is_plain_email(name_id).then(|| name_id.to_owned()),
         ditto_subjects: vec![format!("{}:{name_id}", person.issuer)],
         issued_at: Some(assertion.issued_at.min(clock::now())),
         issuer_subject: Some(person),

@@ -1,4 +1,4 @@
-//! Step 3: the legacy token and named keys.
+//! Step 3 of the chain: static keys, which are the legacy token and the named keys.
 
 use std::sync::{Arc, OnceLock};
 
@@ -7,7 +7,7 @@ use crate::config::{ADMIN_GROUP, Settings};
 use crate::model::denial::Reason;
 use crate::model::explain::{Explanation, StepOutcome};
 use crate::model::identity::{CredentialKind, Identity};
-use crate::model::subject::prefix;
+use crate::model::subject_prefix;
 use crate::util::names::unique;
 use crate::util::secret::DigestMap;
 
@@ -15,14 +15,16 @@ const STEP: &str = "static key";
 const LEGACY_SCOPES: [&str; 3] =
     [ADMIN_GROUP, "mcp-servers-unrestricted/read", "mcp-servers-unrestricted/execute"];
 
+/// One static key of the settings.
 pub struct StaticKey {
-    /// Its place among the named keys, or `None` for the legacy token.
+    /// Its index among the named keys, or `None` for the legacy token.
     index: Option<usize>,
-    /// Rendered on first use, so that thousands of idle keys cost little.
+    /// Its caller is made on first use, so that thousands of idle keys cost little.
     caller: OnceLock<Arc<Caller>>,
 }
 
-pub(super) fn by_digest(settings: &Settings) -> DigestMap<StaticKey> {
+/// Every static key, by the digest of its secret.
+pub(super) fn index_by_digest(settings: &Settings) -> DigestMap<StaticKey> {
     let keys = &settings.credentials.static_keys;
     let named = keys.named.iter().enumerate().map(|(index, key)| (key.digest, Some(index)));
     let all = named.chain(keys.legacy.map(|digest| (digest, None)));
@@ -30,7 +32,7 @@ pub(super) fn by_digest(settings: &Settings) -> DigestMap<StaticKey> {
 }
 
 impl Chain {
-    pub(super) fn static_key(
+    pub(super) fn try_static_key(
         &self,
         bearer: &Bearer,
         path: PathKind,
@@ -42,7 +44,7 @@ impl Chain {
             explanation.record(STEP, StepOutcome::NotApplicable, || why);
             return Outcome::NotApplicable(None);
         };
-        let caller = key.caller.get_or_init(|| Caller::lasting(self.key_identity(key), &self.renderer));
+        let caller = key.caller.get_or_init(|| Caller::from_settings(self.key_identity(key), &self.renderer));
         let name = || caller.identity().key_name().unwrap_or_default();
         if !path.api {
             let cause = format!("the bearer is the key {}, which counts only on paths.api", name());
@@ -54,7 +56,7 @@ impl Chain {
 
     fn key_identity(&self, key: &StaticKey) -> Identity {
         let named = key.index.and_then(|index| self.settings.credentials.static_keys.named.get(index));
-        let subject = format!("{}:{}", prefix::KEY, named.map_or("legacy", |key| &key.name));
+        let subject = format!("{}:{}", subject_prefix::KEY, named.map_or("legacy", |key| &key.name));
         let common = Identity {
             ditto_subjects: vec![subject.clone()],
             subject,

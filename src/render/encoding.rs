@@ -2,6 +2,7 @@
 
 use std::fmt::Write;
 
+/// How a header's values are escaped, and how a list is joined.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Encoding {
     /// For MCP Gateway Registry, which reads Latin-1 and splits at white space.
@@ -18,10 +19,12 @@ impl Encoding {
         }
     }
 
+    /// Appends a value that the upstream does not split.
     pub fn push_value(self, out: &mut String, value: &str) {
         self.push(out, value, None);
     }
 
+    /// Appends a list, without its empty items.
     pub fn push_list<'a>(self, out: &mut String, items: impl IntoIterator<Item = &'a String>) {
         for (index, item) in items.into_iter().filter(|item| !item.is_empty()).enumerate() {
             if index > 0 {
@@ -32,17 +35,19 @@ impl Encoding {
     }
 
     fn push(self, out: &mut String, text: &str, separator: Option<char>) {
+        // Most names need no escape under either encoding.
         if text.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'%' && byte != b',') {
             return out.push_str(text);
         }
-        let inside = text.len() - text.trim_start().len()..text.trim_end().len();
+        let trimmed = text.len() - text.trim_start().len()..text.trim_end().len();
         for (index, character) in text.char_indices() {
-            let is_plain = character != '%'
-                && !character.is_control()
-                && Some(character) != separator
-                && (self == Self::Utf8 || character.is_ascii())
-                && (character != ' ' && self == Self::Ascii || inside.contains(&index));
-            if is_plain {
+            let is_at_edge = !trimmed.contains(&index);
+            let would_be_misread = match self {
+                Self::Ascii => !character.is_ascii() || (is_at_edge && character == ' '),
+                Self::Utf8 => is_at_edge,
+            };
+            let is_special = character == '%' || character.is_control() || Some(character) == separator;
+            if !is_special && !would_be_misread {
                 out.push(character);
             } else {
                 for byte in character.encode_utf8(&mut [0; 4]).bytes() {
