@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use super::site::{self, NOW};
+use super::fixture::{self, NOW};
 use crate::config::{IdpMetadata, Settings};
 use crate::stateful::login::fuzzed::{Answer, Unverified, signed_request};
 
@@ -19,17 +19,21 @@ sp_client_id = "registry"
 "#;
 
 static SAML: LazyLock<(Settings, IdpMetadata)> = LazyLock::new(|| {
-    let mut sources = site::sources("site.toml", SAML_SITE);
-    sources.environment.set("SECRET_KEY", site::SECRET_KEY);
+    let mut sources = fixture::sources("site.toml", SAML_SITE);
+    sources.environment.set("SECRET_KEY", fixture::SECRET_KEY);
     sources.overlay.put("idp.xml", METADATA);
-    (site::accepted(&sources), IdpMetadata::parse(METADATA.as_bytes(), site::ISSUER, false).unwrap())
+    (
+        fixture::valid_settings(&sources),
+        IdpMetadata::parse(METADATA.as_bytes(), fixture::ISSUER, false).unwrap(),
+    )
 });
 
 /// A provider's metadata, its response, or the query of its logout request.
 pub fn saml(input: &[u8]) -> bool {
     let ((settings, metadata), text) = (&*SAML, String::from_utf8_lossy(input));
-    let is_metadata =
-        IdpMetadata::parse(input, site::ISSUER, false).inspect(|read| assert!(!read.keys.is_empty())).is_ok();
+    let is_metadata = IdpMetadata::parse(input, fixture::ISSUER, false)
+        .inspect(|read| assert!(!read.keys.is_empty()))
+        .is_ok();
     let answer = Answer::read(&text, &settings.saml[0], &metadata.keys, NOW);
     let request = signed_request(&text, &metadata.keys);
     assert!(!matches!(answer, Ok(Answer::SignedIn(_))) && request.is_err());

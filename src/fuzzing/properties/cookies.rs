@@ -1,3 +1,5 @@
+//! Properties of signing cookies, and of finding one in a `Cookie` header.
+
 use http::header::COOKIE;
 use http::{HeaderMap, HeaderValue};
 use serde_json::json;
@@ -14,14 +16,15 @@ fn cookie_gives_back_what_was_signed_and_nothing_once_damaged() {
     let mut compressed = 0;
     for_each_seed(300, |random| {
         let signer = CookieSigner::new(random.name().as_bytes());
-        let payload = json!({"username": random.name(), "groups": random.up_to(20, Random::name)});
-        let time = random.0.u64(..) >> random.below(64);
+        let payload = json!({"username": random.name(), "groups": random.list(20, Random::name)});
+        let time = random.rng.u64(..) >> random.below(64);
         let cookie = signer.sign(&payload, time);
         compressed += usize::from(cookie.starts_with('.'));
         let signed = signer.verify(&cookie).unwrap();
-        assert_eq!((signed.signed_at, signed.payload(LIMIT).unwrap()), (time, payload));
+        assert_eq!(signed.signed_at, time);
+        assert_eq!(signed.payload(LIMIT).unwrap(), payload);
         for _ in 0..20 {
-            let damaged = random.damaged(cookie.as_bytes());
+            let damaged = random.mutated(cookie.as_bytes());
             assert!(signer.verify(&String::from_utf8_lossy(&damaged)).is_none(), "{cookie}");
         }
     });
@@ -35,7 +38,7 @@ fn first_cookie_of_exactly_the_name_is_found_among_any_others() {
             let name = random.pick(&["id", "ID", "id2", "xid", "i", ""]);
             (name, random.text(3, &["v", "=", "id=", ",", ".", "é"]))
         };
-        let lines = random.up_to(3, |random| random.up_to(3, pair));
+        let lines = random.list(3, |random| random.list(3, pair));
         let mut headers = HeaderMap::new();
         for line in &lines {
             let quote = random.pick(&["", "\""]);

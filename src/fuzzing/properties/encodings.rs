@@ -1,10 +1,10 @@
-//! One name in, one name out, however the upstream splits and trims.
+//! Each name in an identity header reaches the upstream whole, however its language splits and trims the value.
 
 use http::HeaderMap;
 use percent_encoding::percent_decode;
 
 use super::{Random, for_each_seed};
-use crate::fuzzing::site::SITE;
+use crate::fuzzing::fixture::SNAPSHOT;
 use crate::model::header;
 use crate::model::identity::{CredentialKind, Identity};
 use crate::render::Renderer;
@@ -21,18 +21,19 @@ fn is_python_space(character: char) -> bool {
     character.is_whitespace() || ('\x1C'..='\x1F').contains(&character)
 }
 
-/// `value.decode("latin-1").split()`
+/// Splits as Python's `value.decode("latin-1").split()` does.
 fn python_split(value: &[u8]) -> Vec<Vec<u8>> {
     latin1(value).split(is_python_space).filter(|piece| !piece.is_empty()).map(from_latin1).collect()
 }
 
-/// `strings.Split(value, ",")`, then `strings.TrimSpace`, which knows Unicode.
+/// Splits as Go's `strings.Split(value, ",")` does, then trims as `strings.TrimSpace`, which knows Unicode.
 fn go_split(value: &[u8]) -> Vec<Vec<u8>> {
     let pieces = str::from_utf8(value).unwrap().split(',').map(str::trim);
     pieces.filter(|piece| !piece.is_empty()).map(Vec::from).collect()
 }
 
-/// `value.split(",")`, then `trim()`, which takes all up to U+0020. No other byte of UTF-8 is that low.
+/// Splits as Java's `value.split(",")` does, then trims as `trim()`, which takes all characters up to U+0020.
+/// No other byte of UTF-8 is that low.
 fn java_split(value: &[u8]) -> Vec<Vec<u8>> {
     let text = latin1(value);
     let pieces = text.split(',').map(|piece| piece.trim_matches(|character| character <= ' '));
@@ -43,15 +44,15 @@ fn decoded(piece: impl AsRef<[u8]>) -> String {
     percent_decode(piece.as_ref()).decode_utf8().unwrap().into()
 }
 
-fn answer(identity: &Identity) -> HeaderMap {
-    Renderer::new(SITE.settings.clone()).render(identity).lines.iter().cloned().collect()
+fn identity_headers(identity: &Identity) -> HeaderMap {
+    Renderer::new(SNAPSHOT.settings.clone()).render(identity).lines.iter().cloned().collect()
 }
 
 #[test]
 fn list_comes_out_as_the_names_that_went_in() {
     for_each_seed(2000, |random| {
-        let names = random.up_to(4, Random::name);
-        let answer = answer(&Identity {
+        let names = random.list(4, Random::name);
+        let answer = identity_headers(&Identity {
             groups: names.clone(),
             scopes: names.clone(),
             ditto_subjects: names.clone(),
@@ -72,7 +73,7 @@ fn list_comes_out_as_the_names_that_went_in() {
 fn single_value_survives_trimming() {
     for_each_seed(2000, |random| {
         let name = random.name();
-        let answer = answer(&Identity {
+        let answer = identity_headers(&Identity {
             username: name.clone(),
             client_id: name.clone(),
             subject: name.clone(),

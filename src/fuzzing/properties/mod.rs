@@ -1,4 +1,4 @@
-//! Rules that hold for generated inputs. The seeds are fixed, so every run tries the same cases.
+//! Property tests: rules that hold for generated inputs. The seeds are fixed, so every run tries the same cases.
 
 mod cache;
 mod cookies;
@@ -12,57 +12,68 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use fastrand::Rng;
 
-/// What separates, quotes, escapes or is trimmed somewhere, and some letters.
-const AWKWARD: [&str; 36] = [
+/// Text that some parser takes for a separator, quote, escape or white space, and some plain letters.
+const SPECIAL_PIECES: [&str; 36] = [
     "a", "b", "Z", "7", " ", "  ", ",", ";", ":", "=", "%", "%20", "%2C", "+", "\"", "'", "\\", "/", "{{",
     "}}", "\t", "\r\n", "\0", "\x0B", "\x1C", "\x1F", "\x7F", "\u{85}", "\u{A0}", "à", "Å", "\u{2003}",
     "\u{2028}", "\u{3000}", "\u{FEFF}", "🔑",
 ];
 
-struct Random(Rng);
+/// A seeded generator of test inputs.
+struct Random {
+    rng: Rng,
+}
 
-fn for_each_seed(count: u64, mut rule: impl FnMut(&mut Random)) {
+/// Runs `property` once for each seed below `count`, and names the seed for which it panics.
+fn for_each_seed(count: u64, mut property: impl FnMut(&mut Random)) {
     for seed in 0..count {
-        let outcome = catch_unwind(AssertUnwindSafe(|| rule(&mut Random(Rng::with_seed(seed)))));
-        assert!(outcome.is_ok(), "the rule fails for seed {seed}");
+        let outcome = catch_unwind(AssertUnwindSafe(|| property(&mut Random { rng: Rng::with_seed(seed) })));
+        assert!(outcome.is_ok(), "the property fails for seed {seed}");
     }
 }
 
 impl Random {
-    /// Drawn as a `u64`, so that it is the same on every platform.
+    /// A number less than `end`. It is drawn as a `u64`, so that it is the same on every platform.
     fn below(&mut self, end: usize) -> usize {
-        self.0.u64(..end as u64) as usize
+        self.rng.u64(..end as u64) as usize
     }
 
+    /// True once in `count` times.
     fn one_in(&mut self, count: usize) -> bool {
         self.below(count) == 0
     }
 
+    /// One of `choices`.
     fn pick<T: Clone>(&mut self, choices: &[T]) -> T {
         choices[self.below(choices.len())].clone()
     }
 
-    fn up_to<T>(&mut self, most: usize, mut item: impl FnMut(&mut Self) -> T) -> Vec<T> {
-        (0..self.below(most + 1)).map(|_| item(self)).collect()
+    /// From 0 to `max_len` items.
+    fn list<T>(&mut self, max_len: usize, mut item: impl FnMut(&mut Self) -> T) -> Vec<T> {
+        (0..self.below(max_len + 1)).map(|_| item(self)).collect()
     }
 
-    fn text(&mut self, most: usize, pieces: &[&str]) -> String {
-        self.up_to(most, |random| random.pick(pieces)).concat()
+    /// From 0 to `max_len` of `pieces`, joined.
+    fn text(&mut self, max_len: usize, pieces: &[&str]) -> String {
+        self.list(max_len, |random| random.pick(pieces)).concat()
     }
 
-    /// Never empty.
+    /// A name made of [`SPECIAL_PIECES`]. It is never empty.
     fn name(&mut self) -> String {
-        self.pick(&AWKWARD).to_owned() + &self.text(4, &AWKWARD)
+        self.pick(&SPECIAL_PIECES).to_owned() + &self.text(4, &SPECIAL_PIECES)
     }
 
-    /// `bytes` with one of them changed, added or removed.
-    fn damaged(&mut self, bytes: &[u8]) -> Vec<u8> {
-        let (mut damaged, index) = (bytes.to_vec(), self.below(bytes.len()));
+    /// `bytes` with one byte changed, added or removed.
+    fn mutated(&mut self, bytes: &[u8]) -> Vec<u8> {
+        let mut mutated = bytes.to_vec();
+        let index = self.below(bytes.len());
         match self.below(3) {
-            0 => damaged[index] ^= 1 << self.below(8),
-            1 => damaged.insert(index, self.pick(bytes)),
-            _ => drop(damaged.remove(index)),
+            0 => mutated[index] ^= 1 << self.below(8),
+            1 => mutated.insert(index, self.pick(bytes)),
+            _ => {
+                mutated.remove(index);
+            }
         }
-        damaged
+        mutated
     }
 }

@@ -1,4 +1,4 @@
-//! Keeps the fuzz targets working without a fuzzer.
+//! Runs each fuzz target on its seeds, so that the targets keep working without a fuzzer.
 
 use std::fs;
 use std::path::Path;
@@ -27,7 +27,10 @@ fn each_target_refuses_only_the_seeds_named_so_and_survives_damage_to_all() {
             let input = fs::read(seed.path()).unwrap();
             println!("{}", seed.path().display());
             assert_eq!(target(&input), !seed.file_name().to_string_lossy().starts_with("refused-"));
-            for_each_seed(10, |random| _ = target(&random.damaged(&input)));
+            // A mutated seed may be accepted or not, but must break no rule.
+            for_each_seed(10, |random| {
+                target(&random.mutated(&input));
+            });
         }
     }
 }

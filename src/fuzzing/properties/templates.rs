@@ -1,3 +1,5 @@
+//! Properties of claim templates, and of wildcard patterns.
+
 use serde_json::{Value, json};
 
 use super::{Random, for_each_seed};
@@ -15,13 +17,14 @@ fn expand(text: &str, claims: &Value) -> Result<Vec<String>, Reason> {
 }
 
 fn distinct_names(random: &mut Random) -> Vec<String> {
-    unique(random.up_to(4, Random::name).iter().map(String::as_str))
+    unique(random.list(4, Random::name).iter().map(String::as_str))
 }
 
 #[test]
 fn template_gives_every_combination_in_order_or_is_refused_whole() {
     for_each_seed(2000, |random| {
-        let (left, right) = (distinct_names(random), distinct_names(random));
+        let left = distinct_names(random);
+        let right = distinct_names(random);
         let pairs: Vec<_> =
             left.iter().flat_map(|one| right.iter().map(move |other| format!("<{one}|{other}>"))).collect();
         let expected = if pairs.len() > LIMIT.max { Err(Reason::TooManyValues) } else { Ok(pairs) };
@@ -44,8 +47,9 @@ fn claim_is_never_read_as_a_template() {
 #[test]
 fn decoding_undoes_encoding() {
     for_each_seed(1000, |random| {
-        let (names, code) = (distinct_names(random), random.pick(&["url", "base64"]));
-        let text = format!("{{{{ jwt:a | fn:{code}-encode() | fn:{code}-decode() }}}}");
+        let names = distinct_names(random);
+        let encoding = random.pick(&["url", "base64"]);
+        let text = format!("{{{{ jwt:a | fn:{encoding}-encode() | fn:{encoding}-decode() }}}}");
         assert_eq!(expand(&text, &json!({"a": names})), Ok(names));
     });
 }
@@ -78,8 +82,9 @@ fn wildcards_match_as_by_trying_every_split() {
         }
     }
     for_each_seed(5000, |random| {
-        let (like, text) = (random.text(5, &["a", "é", "*", "?"]), random.text(6, &["a", "é", "*"]));
-        let expected = naive(&Vec::from_iter(like.chars()), &Vec::from_iter(text.chars()));
-        assert_eq!(pattern::matches(&like, &text), expected, "{like} {text}");
+        let glob = random.text(5, &["a", "é", "*", "?"]);
+        let text = random.text(6, &["a", "é", "*"]);
+        let expected = naive(&Vec::from_iter(glob.chars()), &Vec::from_iter(text.chars()));
+        assert_eq!(pattern::matches(&glob, &text), expected, "{glob} {text}");
     });
 }

@@ -20,9 +20,13 @@ use crate::model::explain::Explanation;
 use crate::model::request::{CheckRequest, OriginalRequest, Protocol, Target};
 use crate::util::clock::Timestamp;
 
+/// The time at which checks run, so that an input always gives the same result.
 pub const NOW: Timestamp = 1_800_000_000;
+/// The deployment's `secret_key`.
 pub const SECRET_KEY: &str = "secret-key-of-generated-inputs-3e81c07d";
+/// The deployment's legacy static token.
 pub const STATIC_KEY: &str = "static-key-of-generated-inputs-b52f9a64";
+/// The `iss` of the deployment's one issuer.
 pub const ISSUER: &str = "https://idp.test";
 
 const SETTINGS: &str = r#"
@@ -46,11 +50,12 @@ group_mappings: {dev: [tell-time], ops: [restart]}
 tell-time: [{server: clock, methods: [initialize, ping], tools: [now]}]
 ";
 
-pub static SITE: LazyLock<Snapshot> = LazyLock::new(|| Snapshot::new(settings(), None, None, None));
+/// The deployment, ready to run checks.
+pub static SNAPSHOT: LazyLock<Snapshot> = LazyLock::new(|| Snapshot::new(settings(), None, None, None));
 static ISSUER_KEY: LazyLock<Ed25519KeyPair> =
     LazyLock::new(|| Ed25519KeyPair::from_seed_unchecked(&[7; 32]).unwrap());
 
-/// `text` as the settings file `name`, beside the key set and the scopes.
+/// Sources whose settings file is called `name` and holds `text`. The JWKS and the scopes file lie beside it.
 pub fn sources(name: &str, text: &str) -> Sources {
     let key = json!({"kty": "OKP", "crv": "Ed25519", "x": base64url(ISSUER_KEY.public_key())});
     let sources = Sources { file: Some(name.into()), ..Sources::default() };
@@ -60,21 +65,24 @@ pub fn sources(name: &str, text: &str) -> Sources {
     sources
 }
 
-pub fn accepted(sources: &Sources) -> Settings {
+/// Loads `sources`, and panics if they have any problem.
+pub fn valid_settings(sources: &Sources) -> Settings {
     let (settings, report) = sources.load().into_settings(None);
     assert!(report.problems.is_empty(), "{:?}", report.problems);
     settings.unwrap()
 }
 
+/// The deployment's settings.
 pub fn settings() -> Settings {
     let mut sources = sources("site.toml", SETTINGS);
     sources.environment.set("SECRET_KEY", SECRET_KEY);
     sources.environment.set("REGISTRY_STATIC_TOKEN_AUTH_ENABLED", "true");
     sources.environment.set("REGISTRY_API_TOKEN", STATIC_KEY);
-    accepted(&sources)
+    valid_settings(&sources)
 }
 
-pub fn request<'a>(
+/// A check as Envoy's HTTP protocol would ask for it.
+pub fn check_request<'a>(
     headers: &'a HeaderMap,
     original: Result<OriginalRequest<'a>, Denial>,
 ) -> CheckRequest<'a> {
@@ -82,22 +90,24 @@ pub fn request<'a>(
 }
 
 /// A POST, as a proxy would describe it.
-pub struct Ask<'a> {
+pub struct TestRequest<'a> {
     pub url: &'a [u8],
     pub headers: HeaderMap,
     pub body: &'a [u8],
     pub now: Timestamp,
 }
 
-impl Ask<'_> {
-    pub fn api(headers: HeaderMap) -> Self {
+impl TestRequest<'_> {
+    /// A request with `headers` to a path of the registry's API.
+    pub fn to_api(headers: HeaderMap) -> Self {
         Self { url: b"/api/servers", headers, body: b"", now: NOW }
     }
 
-    pub fn of(&self, snapshot: &Snapshot, explanation: &mut Explanation) -> Decision {
+    /// Runs the check without a runtime, and panics if it has to wait.
+    pub fn check(&self, snapshot: &Snapshot, explanation: &mut Explanation) -> Decision {
         let original =
             Target::from_url(self.url).and_then(|url| OriginalRequest::new(Some(b"POST"), Some(url)));
-        let request = request(&self.headers, original);
+        let request = check_request(&self.headers, original);
         let check =
             snapshot.check(&request, ready(Ok(Bytes::copy_from_slice(self.body))), self.now, explanation);
         match pin!(check).poll(&mut Context::from_waker(Waker::noop())) {
@@ -106,47 +116,52 @@ impl Ask<'_> {
         }
     }
 
-    /// The headers of the allow, if [`SITE`] gives one.
-    pub fn allowed(&self) -> Option<HeaderMap> {
-        self.of(&SITE, &mut Explanation::recording()).verdict.ok().map(|allow| allow.headers.into())
+    /// The headers of the allow, or `None` if [`SNAPSHOT`] denies the request.
+    pub fn allowed_headers(&self) -> Option<HeaderMap> {
+        self.check(&SNAPSHOT, &mut Explanation::recording()).verdict.ok().map(|allow| allow.headers.into())
     }
 }
 
-/// Empty if HTTP cannot carry `value`.
+/// A map of one header. It is empty if HTTP cannot carry `value`.
 pub fn header(name: HeaderName, value: &[u8]) -> HeaderMap {
     HeaderValue::from_bytes(value).map(|value| (name, value)).into_iter().collect()
 }
 
+/// An `Authorization` header with `token`.
 pub fn bearer(token: impl AsRef<[u8]>) -> HeaderMap {
     header(http::header::AUTHORIZATION, &[b"Bearer ", token.as_ref()].concat())
 }
 
-pub fn session(cookie: &str) -> HeaderMap {
+/// A `Cookie` header with `cookie` as the session's value.
+pub fn session_cookie(cookie: &str) -> HeaderMap {
     header(http::header::COOKIE, format!("mcp_gateway_session={cookie}").as_bytes())
 }
 
+/// The unpadded encoding that JWTs and cookies use.
 pub fn base64url(bytes: impl AsRef<[u8]>) -> String {
     URL_SAFE_NO_PAD.encode(bytes)
 }
 
+/// A JWT of any header and claims, signed with the issuer's key.
 pub fn issuer_token(header: &[u8], claims: &[u8]) -> String {
-    let signed = format!("{}.{}", base64url(header), base64url(claims));
-    format!("{signed}.{}", base64url(ISSUER_KEY.sign(signed.as_bytes())))
+    let signing_input = format!("{}.{}", base64url(header), base64url(claims));
+    format!("{signing_input}.{}", base64url(ISSUER_KEY.sign(signing_input.as_bytes())))
 }
 
+/// A JWT of any header and claims, signed with [`SECRET_KEY`].
 pub fn self_signed_token(header: &[u8], claims: &[u8]) -> String {
     let key = hmac::Key::new(hmac::HMAC_SHA256, SECRET_KEY.as_bytes());
-    with_mac(&key, &format!("{}.{}", base64url(header), base64url(claims)))
+    append_mac(&key, &format!("{}.{}", base64url(header), base64url(claims)))
 }
 
-/// Signs any encoded payload, which `CookieSigner` would not.
+/// A cookie in itsdangerous's format. It signs any encoded payload, which `CookieSigner` would not.
 pub fn signed_cookie(payload: &str, time: Timestamp) -> String {
     let salted = format!("itsdangeroussigner{SECRET_KEY}");
     let key = digest::digest(&digest::SHA1_FOR_LEGACY_USE_ONLY, salted.as_bytes());
     let key = hmac::Key::new(hmac::HMAC_SHA1_FOR_LEGACY_USE_ONLY, key.as_ref());
-    with_mac(&key, &format!("{payload}.{}", base64url(time.to_be_bytes())))
+    append_mac(&key, &format!("{payload}.{}", base64url(time.to_be_bytes())))
 }
 
-fn with_mac(key: &hmac::Key, signed: &str) -> String {
-    format!("{signed}.{}", base64url(hmac::sign(key, signed.as_bytes())))
+fn append_mac(key: &hmac::Key, signing_input: &str) -> String {
+    format!("{signing_input}.{}", base64url(hmac::sign(key, signing_input.as_bytes())))
 }
