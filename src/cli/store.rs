@@ -31,7 +31,8 @@ impl Store {
         let destination =
             StoreUrl::parse(&to).map_err(|why| format!("{}: --to {why}", problem::INVALID_VALUE))?;
         let row_counts = block_on(directory::copy(&source, &destination))??;
-        let lines: Vec<String> = row_counts.iter().map(|(table, rows)| format!("{table}: {rows}")).collect();
+        let lines: Vec<String> =
+            row_counts.iter().map(|table| format!("{}: {}", table.name, table.rows)).collect();
         output::print(lines.join("\n"))
     }
 }

@@ -1,4 +1,4 @@
-//! Stands in for the stateful half in a build without the `directory` feature.
+//! Stands in for the stateful wing in a build without the `directory` feature.
 
 use std::sync::Arc;
 
@@ -8,6 +8,7 @@ use crate::config::{Problem, Settings};
 use crate::credential::directory::DirectoryLookup;
 use crate::service::Service;
 
+/// Has the methods of the real `Stateful`, with no directory and no routes.
 pub struct Stateful;
 
 impl Stateful {

@@ -1,4 +1,6 @@
-//! Starts the optional half. It has a thread of its own, so that its work never holds up a check.
+//! The stateful wing: the directory, SCIM, browser sign-in, issued credentials and their management routes.
+//!
+//! With a directory, all of it runs on a thread of its own, so that its work never holds up a check.
 
 mod admin;
 mod api;
@@ -13,7 +15,7 @@ use std::time::Duration;
 use axum::Router;
 use axum::extract::Request;
 use axum::middleware::{self, Next};
-use axum::response::IntoResponse;
+use axum::response::{IntoResponse, Response};
 use http::HeaderValue;
 use http::header::CACHE_CONTROL;
 use tokio::runtime::{Builder, Handle};
@@ -23,68 +25,68 @@ use self::directory::Directory;
 use crate::config::problem;
 use crate::config::{Problem, Settings};
 use crate::credential::directory::DirectoryLookup;
-use crate::model::denial::Reason;
+use crate::model::denial::{Denial, Reason};
 use crate::service::Service;
 
-/// A store that has gone silent fails no call by itself.
-const MAX_REQUEST: Duration = Duration::from_secs(60);
+/// Bounds each request, because a call to a store that has gone silent does not fail by itself.
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(60);
 
+/// The running wing. The core reaches it only through these methods and [`DirectoryLookup`].
 pub struct Stateful {
+    /// `None` without `directory.url`. Some routes work even then.
     directory: Option<Arc<Directory>>,
+    /// Where the directory's tasks and the wing's requests run.
     runtime: Handle,
 }
 
 fn all_routes() -> ApiRouter {
-    login::routes(tokens::routes(scim::routes(admin::routes(ApiRouter::default()))))
+    let mut router = ApiRouter::default();
+    router = admin::routes(router);
+    router = scim::routes(router);
+    router = tokens::routes(router);
+    login::routes(router)
 }
 
 impl Stateful {
+    /// Starts the directory and its thread, if the settings name a store.
     pub async fn start(settings: &Settings) -> Result<Self, Problem> {
         let Some(url) = settings.process.store.clone() else {
             return Ok(Self { directory: None, runtime: Handle::current() });
         };
-        let failed =
+        let unusable =
             |error: &dyn std::error::Error| Problem::new(problem::DIRECTORY_UNUSABLE, "directory", error);
-        let runtime = own_thread().map_err(|error| failed(&error))?;
-        let directory = runtime.spawn(Directory::start(url)).await.map_err(|error| failed(&error))??;
+        let runtime = spawn_runtime_thread().map_err(|error| unusable(&error))?;
+        let directory = runtime.spawn(Directory::start(url)).await.map_err(|error| unusable(&error))??;
         Ok(Self { directory: Some(directory), runtime })
     }
 
-    /// The directory as it is now, for one check. Nothing is written.
+    /// Loads the directory as it is now, for `gatepost explain`. Nothing is written.
     pub async fn open_read_only(settings: &Settings) -> Option<Arc<dyn DirectoryLookup>> {
         Some(Directory::open_read_only(settings.process.store.as_ref()?).await)
     }
 
-    /// What is wrong with the providers that only this half knows.
+    /// Contacts the sign-in providers, which the core does not know, and gives what is wrong with them.
     pub async fn probe(settings: &Settings) -> Vec<Problem> {
         login::probe(settings).await
     }
 
+    /// The directory as a check sees it, if there is one.
     pub fn directory_lookup(&self) -> Option<Arc<dyn DirectoryLookup>> {
         Some(self.directory.clone()?)
     }
 
+    /// The wing's routes, for the server to serve beside its own.
     pub fn routes(&self, service: &Arc<Service>) -> Router {
-        let (runtime, reporter) = (self.runtime.clone(), service.clone());
-        // As a task, a write also runs to its end when its client leaves.
-        let aside = move |request: Request, next: Next| {
-            let (task, reporter) = (
-                runtime.spawn(async { tokio::time::timeout(MAX_REQUEST, next.run(request)).await }),
-                reporter.clone(),
-            );
-            async move {
-                let gave_up =
-                    || Reason::DirectoryUnavailable.because("the request took too long").into_response();
-                let mut response = task.await.ok().and_then(Result::ok).unwrap_or_else(gave_up);
-                response.extensions().get().into_iter().for_each(|denial| reporter.record_refusal(denial));
-                response.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
-                response
-            }
-        };
         let app = App::new(service.clone(), self.directory.clone());
-        all_routes().into_router().with_state(app).route_layer(middleware::from_fn(aside))
+        let runtime = self.runtime.clone();
+        let service = service.clone();
+        let layer = middleware::from_fn(move |request: Request, next: Next| {
+            run_request(runtime.clone(), service.clone(), request, next)
+        });
+        all_routes().into_router().with_state(app).route_layer(layer)
     }
 
+    /// Stores what is pending, and closes the connections to the store.
     pub async fn stop(self) {
         if let Some(directory) = self.directory {
             let _ = self.runtime.spawn(async move { directory.stop().await }).await;
@@ -92,7 +94,23 @@ impl Stateful {
     }
 }
 
-fn own_thread() -> std::io::Result<Handle> {
+/// Runs a request on the wing's `runtime`, audits its refusal, and keeps its response out of caches.
+async fn run_request(runtime: Handle, service: Arc<Service>, request: Request, next: Next) -> Response {
+    // As a task, a write also runs to its end when its client leaves.
+    let task = runtime.spawn(async { tokio::time::timeout(REQUEST_TIMEOUT, next.run(request)).await });
+    let mut response = match task.await {
+        Ok(Ok(response)) => response,
+        _ => Reason::DirectoryUnavailable.because("the request took too long").into_response(),
+    };
+    if let Some(denial) = response.extensions().get::<Denial>() {
+        service.record_refusal(denial);
+    }
+    response.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    response
+}
+
+/// Starts a single-threaded runtime that lives as long as the process.
+fn spawn_runtime_thread() -> std::io::Result<Handle> {
     let runtime = Builder::new_current_thread().enable_all().build()?;
     let handle = runtime.handle().clone();
     std::thread::Builder::new()
@@ -115,7 +133,7 @@ mod tests {
     #[test]
     fn openapi_document_has_every_route_of_the_router_and_no_other() {
         let routed: BTreeSet<_> = super::all_routes()
-            .listed()
+            .methods_and_paths()
             .filter(|(_, path)| !is_for_browsers(path))
             .map(|(method, path)| format!("{method} {}", path.replace("{*", "{")))
             .collect();

@@ -7,6 +7,7 @@ pub mod support;
 mod admin_command;
 mod api_tokens;
 // The released store holds SAML sessions too.
+mod account_status;
 #[cfg(feature = "saml")]
 mod formats;
 mod gardens;
@@ -21,7 +22,6 @@ mod saml;
 mod scim;
 mod scim_tokens;
 mod sign_in;
-mod standing;
 mod store;
 mod tenants;
 mod token_exchange;

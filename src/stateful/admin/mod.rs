@@ -7,6 +7,10 @@ pub mod users;
 
 use super::api::ApiRouter;
 
-pub fn routes(routes: ApiRouter) -> ApiRouter {
-    users::routes(scim_tokens::routes(tenants::routes(openapi::routes(routes))))
+/// Adds the routes of this module.
+pub fn routes(mut router: ApiRouter) -> ApiRouter {
+    router = openapi::routes(router);
+    router = tenants::routes(router);
+    router = scim_tokens::routes(router);
+    users::routes(router)
 }

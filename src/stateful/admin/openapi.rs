@@ -1,4 +1,4 @@
-//! The OpenAPI document.
+//! `/openapi.json`: the OpenAPI document. It is written by hand, and tests compare it with the router.
 
 use http::header::CONTENT_TYPE;
 
@@ -6,6 +6,7 @@ use crate::stateful::api::ApiRouter;
 
 const DOCUMENT: &str = include_str!("openapi.json");
 
-pub fn routes(routes: ApiRouter) -> ApiRouter {
-    routes.get("/openapi.json", async || ([(CONTENT_TYPE, "application/json")], DOCUMENT))
+/// Adds the routes of this module.
+pub fn routes(router: ApiRouter) -> ApiRouter {
+    router.get("/openapi.json", async || ([(CONTENT_TYPE, "application/json")], DOCUMENT))
 }

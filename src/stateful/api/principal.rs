@@ -1,8 +1,12 @@
-//! The caller of a management route, by the same chain as a check, and what they may manage.
+//! The caller of a management route, and what they may manage.
+//!
+//! An *operator* is listed in the setting `operators`, and manages every tenant. An *admin* is in `admin_group`,
+//! and manages their own tenant.
 
 use std::sync::Arc;
 
 use axum::extract::FromRequestParts;
+use http::HeaderMap;
 use http::header::ORIGIN;
 use http::request::Parts;
 use uuid::Uuid;
@@ -16,19 +20,23 @@ use crate::model::identity::{CredentialKind, Identity, Privilege};
 use crate::stateful::directory::DirectoryMatch;
 use crate::util::clock;
 
+/// Extracts the caller, who is authenticated by the same credential chain as in a check.
 pub struct Principal {
     caller: Arc<Caller>,
+    /// The settings under which the caller was authenticated. They hold for the whole request.
     pub snapshot: Arc<Snapshot>,
+    /// The caller's own tenant and user.
     pub directory_match: DirectoryMatch,
-    /// The tenant that the request names, if it may manage that one.
-    pub managed: Option<Uuid>,
+    /// The tenant in `?tenant=`, once the caller is known to be allowed to manage it.
+    pub(super) selected_tenant: Option<Uuid>,
 }
 
 impl FromRequestParts<App> for Principal {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> ApiResult<Self> {
-        let (snapshot, path) = (app.service.snapshot(), PathKind { api: true, ..PathKind::default() });
+        let snapshot = app.service.snapshot();
+        let path = PathKind { api: true, ..PathKind::default() };
         let caller = snapshot
             .chain
             .authenticate(&parts.headers, path, clock::now(), &mut Explanation::default())
@@ -37,31 +45,25 @@ impl FromRequestParts<App> for Principal {
         if identity.resource.is_some() {
             return Err(ApiError::forbidden("A resource-bound token opens no management route."));
         }
-        // PostgreSQL could neither store nor look for it.
+        // PostgreSQL can neither store such a subject nor search for it.
         if identity.subject.contains('\0') {
             return Err(ApiError::forbidden("A subject with a NUL character opens no management route."));
         }
-        // An SSO in front may rest on a cookie of its own, so a browser's cross-site write is refused there too.
-        let is_from_browser =
-            parts.headers.contains_key(ORIGIN) && identity.credential == CredentialKind::PreAuthenticated;
-        if !parts.method.is_safe() && (identity.credential == CredentialKind::Cookie || is_from_browser) {
+        if !parts.method.is_safe() && may_rest_on_cookie(identity, &parts.headers) {
             require_same_origin(&parts.headers, &snapshot.settings)?;
         }
-        Ok(Self {
-            directory_match: app.match_caller(identity, &snapshot.settings)?,
-            caller,
-            snapshot,
-            managed: None,
-        })
+        let directory_match = app.match_caller(identity, &snapshot.settings)?;
+        Ok(Self { caller, snapshot, directory_match, selected_tenant: None })
     }
 }
 
-impl App {
-    pub fn match_caller(&self, identity: &Identity, settings: &Settings) -> ApiResult<DirectoryMatch> {
-        match self.directory.as_deref().filter(|_| !identity.credential.is_static()) {
-            Some(directory) => Ok(directory.match_caller(identity, settings)?),
-            None => Ok(DirectoryMatch::unlisted(identity, settings)),
-        }
+/// Whether a browser may have attached the credential by itself, which makes CSRF possible.
+fn may_rest_on_cookie(identity: &Identity, headers: &HeaderMap) -> bool {
+    match identity.credential {
+        CredentialKind::Cookie => true,
+        // An SSO proxy may have a cookie of its own. `Origin` shows that the request came from a browser.
+        CredentialKind::PreAuthenticated => headers.contains_key(ORIGIN),
+        _ => false,
     }
 }
 
@@ -71,66 +73,92 @@ impl Principal {
         &self.caller
     }
 
+    /// Who the caller is.
     pub fn identity(&self) -> &Identity {
         self.caller.identity()
     }
 
+    /// The settings of this request.
     pub fn settings(&self) -> &Settings {
         &self.snapshot.settings
     }
 
-    /// The one that the request is about.
+    /// The tenant that the request is about: the one in `?tenant=`, or else the caller's own.
     pub fn tenant(&self) -> Uuid {
-        self.managed.unwrap_or(self.directory_match.tenant)
+        self.selected_tenant.unwrap_or(self.directory_match.tenant)
     }
 
-    pub fn is_narrowed(&self) -> bool {
+    /// Whether the credential has fewer scopes than its user. Such a one is never an admin or an operator.
+    pub fn is_downscoped(&self) -> bool {
         self.identity().privilege == Privilege::Downscoped
     }
 
+    /// Whether the caller may manage every tenant.
     pub fn is_operator(&self) -> bool {
         let identity = self.identity();
         // In the registry's own credentials the subject is a username, which a user may be able to choose.
-        let is_vouched_for = identity.issuer_subject.is_some()
+        let has_trusted_subject = identity.issuer_subject.is_some()
             || matches!(identity.credential, CredentialKind::StaticKey | CredentialKind::PreAuthenticated);
-        is_vouched_for
-            && !self.is_narrowed()
+        has_trusted_subject
+            && !self.is_downscoped()
             && self.settings().stateful.operators.contains(&identity.subject)
     }
 
+    /// Whether the caller may manage their own tenant.
     pub fn is_admin(&self) -> bool {
-        let (identity, settings) = (self.identity(), self.settings());
-        // Any other issuer could make its users admins of any tenant.
-        let group_counts = match (&identity.issuer_subject, identity.credential) {
-            (Some(person), _) => settings.identity_providers.named(&person.issuer).is_some_and(|issuer| {
-                issuer.primary || issuer.tenant.is_some_and(|pinned| pinned == self.directory_match.tenant)
-            }),
-            (None, CredentialKind::PreAuthenticated) => {
+        self.identity().groups.contains(&self.settings().admin_group)
+            && self.is_trusted_for_admin_group()
+            && !self.is_downscoped()
+            && !self.lacks_admin_scopes()
+    }
+
+    /// Whether whoever vouches for the caller may make admins of the caller's tenant.
+    fn is_trusted_for_admin_group(&self) -> bool {
+        let identity = self.identity();
+        let settings = self.settings();
+        if let Some(account) = &identity.issuer_subject {
+            // Any other issuer could make its users admins of any tenant.
+            let issuer = settings.identity_providers.named(&account.issuer);
+            return issuer
+                .is_some_and(|issuer| issuer.primary || issuer.tenant == Some(self.directory_match.tenant));
+        }
+        match identity.credential {
+            CredentialKind::PreAuthenticated => {
                 settings.credentials.pre_authenticated.as_ref().is_some_and(|sso| sso.primary)
             }
-            (None, CredentialKind::StaticKey) => true,
-            // The registry's own credentials do not say whose admin their user is.
-            (None, _) => !settings.stateful.multi_tenant,
-        };
+            CredentialKind::StaticKey => true,
+            // The registry's own credentials do not say which tenant's admin their user is.
+            _ => !settings.stateful.multi_tenant,
+        }
+    }
+
+    /// Whether the credential has a list of scopes of its own, which leaves out one of the admin group's.
+    fn lacks_admin_scopes(&self) -> bool {
+        let identity = self.identity();
+        let settings = self.settings();
         let admin_scopes = settings.scopes.of_groups(std::slice::from_ref(&settings.admin_group));
-        let lacks_scopes = identity.privilege == Privilege::ExplicitScopes
-            && admin_scopes.iter().any(|scope| !identity.scopes.contains(scope));
-        group_counts
-            && !self.is_narrowed()
-            && !lacks_scopes
-            && identity.groups.contains(&settings.admin_group)
+        identity.privilege == Privilege::ExplicitScopes
+            && admin_scopes.iter().any(|scope| !identity.scopes.contains(scope))
     }
 
+    /// Refuses a caller who is no admin, even an operator.
     pub fn require_admin(&self) -> ApiResult<()> {
-        self.is_admin().then_some(()).ok_or_else(|| ApiError::forbidden("This is for an admin."))
+        if !self.is_admin() {
+            return Err(ApiError::forbidden("This is for an admin."));
+        }
+        Ok(())
     }
 
+    /// Refuses a caller who is neither an operator nor an admin of `tenant`. `None` is a tenant that is unknown.
     pub fn require_manager_of(&self, tenant: Option<Uuid>) -> ApiResult<()> {
-        let may = self.is_operator() || (self.is_admin() && tenant == Some(self.directory_match.tenant));
-        may.then_some(())
-            .ok_or_else(|| ApiError::forbidden("This is for an operator, or an admin of that tenant."))
+        let is_own_tenant = tenant == Some(self.directory_match.tenant);
+        if self.is_operator() || (self.is_admin() && is_own_tenant) {
+            return Ok(());
+        }
+        Err(ApiError::forbidden("This is for an operator, or an admin of that tenant."))
     }
 
+    /// Writes a committed change to the audit log, as this caller's in [`Self::tenant`].
     pub fn audit(&self, app: &App, event: &str, target: impl ToString) {
         app.audit(event, &self.identity().subject, self.tenant(), target);
     }

@@ -8,7 +8,7 @@ use super::schema;
 use super::store::{Store, StoreError};
 use crate::config::{Problem, StoreUrl};
 
-/// All but `changes` and `schema_versions`, which the copy starts for itself.
+/// Every table but `changes` and `schema_versions`, which the copy starts for itself.
 const TABLES: [&str; 11] = [
     "write_lock",
     "tenants",
@@ -22,86 +22,114 @@ const TABLES: [&str; 11] = [
     "gardens",
     "garden_members",
 ];
-const ROWS_AT_ONCE: usize = 200;
-/// A table is read no faster than it is written, and the target may be far away.
-const NO_TIME_OUTS: &str =
-    "SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = 0";
+const ROWS_PER_INSERT: usize = 200;
 
-/// All or nothing, and as of one instant. Gives the number of rows in each table.
-pub async fn copy(from: &StoreUrl, to: &StoreUrl) -> Result<Vec<(&'static str, usize)>, Problem> {
-    let (at_source, at_target) =
-        (StoreError::into_problem, |error: StoreError| error.into_problem_of("--to"));
-    let mut reading = begin_reading(from).await.map_err(at_source)?;
-    let target = Store::open(to, true).map_err(at_target)?;
-    let (mut writing, mut counts) = (begin_writing(&target).await.map_err(at_target)?, Vec::new());
-    for table in TABLES {
-        let (mut rows, mut batch, mut count) =
-            (query(AssertSqlSafe(format!("SELECT * FROM {table}"))).fetch(&mut *reading), Vec::new(), 0);
-        while let Some(row) = rows.try_next().await.map_err(|error| at_source(error.into()))? {
-            batch.push(row);
-            count += 1;
-            if batch.len() == ROWS_AT_ONCE {
-                insert(&mut writing, table, std::mem::take(&mut batch)).await.map_err(at_target)?;
-            }
-        }
-        insert(&mut writing, table, batch).await.map_err(at_target)?;
-        counts.push((table, count));
-    }
-    schema::begin_history(&mut writing).await.map_err(at_target)?;
-    writing.commit().await.map_err(|error| at_target(error.into()))?;
-    target.pool.close().await;
-    Ok(counts)
+/// How many rows of one table were copied.
+pub struct CopiedTable {
+    pub name: &'static str,
+    pub rows: usize,
 }
 
-async fn begin_reading(from: &StoreUrl) -> Result<Transaction<'static, Any>, StoreError> {
-    let source = Store::open(from, false)?;
-    schema::require_current(&source).await?;
-    unhurried(&source, source.begin_reading().await?).await
+/// Copies the store at `from` into the empty database at `to`: all or nothing, and as of one instant.
+pub async fn copy(from: &StoreUrl, to: &StoreUrl) -> Result<Vec<CopiedTable>, Problem> {
+    let mut source = begin_source(from).await.map_err(source_problem)?;
+    let target_store = Store::open_or_create(to).map_err(target_problem)?;
+    let mut target = begin_target(&target_store).await.map_err(target_problem)?;
+    let mut copied = Vec::new();
+    for name in TABLES {
+        let rows = copy_table(&mut source, &mut target, name).await?;
+        copied.push(CopiedTable { name, rows });
+    }
+    schema::start_change_log(&mut target).await.map_err(target_problem)?;
+    target.commit().await.map_err(target_problem)?;
+    target_store.pool.close().await;
+    Ok(copied)
 }
 
-async fn begin_writing(target: &Store) -> Result<Transaction<'static, Any>, StoreError> {
-    match schema::begin_migrated(target).await? {
-        (writing, 0) => unhurried(target, writing).await,
-        _ => Err(StoreError::Unusable("it already holds a directory; copy into a new database".into())),
-    }
+fn source_problem(error: impl Into<StoreError>) -> Problem {
+    error.into().into_problem()
 }
 
-async fn unhurried(
-    store: &Store,
-    mut transaction: Transaction<'static, Any>,
-) -> Result<Transaction<'static, Any>, StoreError> {
-    if store.is_postgres() {
-        raw_sql(NO_TIME_OUTS).execute(&mut *transaction).await?;
-    }
+fn target_problem(error: impl Into<StoreError>) -> Problem {
+    error.into().into_problem_of("--to")
+}
+
+async fn begin_source(url: &StoreUrl) -> Result<Transaction<'static, Any>, StoreError> {
+    let store = Store::open_existing(url)?;
+    schema::require_current(&store).await?;
+    let mut transaction = store.begin_read().await?;
+    disable_timeouts(&store, &mut transaction).await?;
     Ok(transaction)
 }
 
-async fn insert(db: &mut AnyConnection, table: &str, rows: Vec<AnyRow>) -> Result<(), StoreError> {
+async fn begin_target(store: &Store) -> Result<Transaction<'static, Any>, StoreError> {
+    let mut migration = schema::begin_migration(store).await?;
+    if !migration.is_new_store {
+        return Err(StoreError::Unusable("it already holds a directory; copy into a new database".into()));
+    }
+    disable_timeouts(store, &mut migration.transaction).await?;
+    Ok(migration.transaction)
+}
+
+/// A table is read no faster than it is written, and the target may be far away.
+async fn disable_timeouts(store: &Store, transaction: &mut AnyConnection) -> Result<(), StoreError> {
+    if store.is_postgres() {
+        raw_sql("SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = 0")
+            .execute(transaction)
+            .await?;
+    }
+    Ok(())
+}
+
+/// Gives the number of rows that it copied.
+async fn copy_table(
+    source: &mut AnyConnection,
+    target: &mut AnyConnection,
+    table: &str,
+) -> Result<usize, Problem> {
+    let mut rows = query(AssertSqlSafe(format!("SELECT * FROM {table}"))).fetch(source);
+    let mut batch = Vec::new();
+    let mut count = 0;
+    while let Some(row) = rows.try_next().await.map_err(source_problem)? {
+        batch.push(row);
+        count += 1;
+        if batch.len() == ROWS_PER_INSERT {
+            insert_rows(target, table, &batch).await.map_err(target_problem)?;
+            batch.clear();
+        }
+    }
+    insert_rows(target, table, &batch).await.map_err(target_problem)?;
+    Ok(count)
+}
+
+/// Inserts `rows` with one statement. Text is bound, and integers and NULL are written into the SQL: a bound
+/// NULL would need its column's type, which SQLite does not tell.
+async fn insert_rows(connection: &mut AnyConnection, table: &str, rows: &[AnyRow]) -> Result<(), StoreError> {
     let Some(first) = rows.first() else { return Ok(()) };
     let columns: Vec<_> = first.columns().iter().map(Column::name).collect();
-    let (mut tuples, mut texts) = (Vec::new(), Vec::new());
-    for row in &rows {
+    let mut tuples = Vec::new();
+    let mut parameters = Vec::new();
+    for row in rows {
         let mut values = Vec::new();
         for index in 0..columns.len() {
-            // A bound NULL would need its column's type, which SQLite does not tell.
             let value = row.try_get_raw(index)?;
-            values.push(match value.type_info().kind() {
-                _ if value.is_null() => "NULL".to_owned(),
-                AnyTypeInfoKind::Text => {
-                    texts.push(row.try_get::<String, _>(index)?);
-                    format!("${}", texts.len())
-                }
-                _ => row.try_get::<i64, _>(index)?.to_string(),
-            });
+            if value.is_null() {
+                values.push("NULL".to_owned());
+            } else if value.type_info().kind() == AnyTypeInfoKind::Text {
+                parameters.push(row.try_get::<String, _>(index)?);
+                values.push(format!("${}", parameters.len()));
+            } else {
+                values.push(row.try_get::<i64, _>(index)?.to_string());
+            }
         }
         tuples.push(format!("({})", values.join(", ")));
     }
     let sql = format!("INSERT INTO {table} ({}) VALUES {}", columns.join(", "), tuples.join(", "));
-    texts
-        .into_iter()
-        .fold(query(AssertSqlSafe(sql)).persistent(false), |insert, text| insert.bind(text))
-        .execute(db)
-        .await?;
+    let mut insert = query(AssertSqlSafe(sql)).persistent(false);
+    for parameter in parameters {
+        insert = insert.bind(parameter);
+    }
+    insert.execute(connection).await?;
     Ok(())
 }
 

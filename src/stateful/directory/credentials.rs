@@ -1,36 +1,39 @@
-//! The record of each session, key and minted token.
+//! The record of each credential that gatepost issues: sessions, API keys and minted tokens.
+//!
+//! The table is `grants`. It calls a credential's owner its `holder`, and a revoked one `ended`.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use sqlx::any::AnyRow;
-use sqlx::{AssertSqlSafe, Row, query, query_as, query_scalar};
+use sqlx::{AssertSqlSafe, query, query_scalar};
 use uuid::Uuid;
 
-use super::handle::LookupKeys;
-use super::store::{StoreError, stored};
+use super::lookup_key::LookupKeys;
+use super::row::Columns;
+use super::store::{OrDamaged, StoreError};
 use super::{Directory, Event, WriteTransaction};
 use crate::credential::directory::CredentialOwner;
 use crate::util::clock::{self, Timestamp};
 use crate::util::secret::Digest;
 
+/// The kinds of credential that gatepost issues.
 #[derive(Clone, Copy, PartialEq)]
 pub enum IssuedKind {
+    /// A browser's session.
     Session,
+    /// An API key: exchanged for an ID token, or registered by an admin.
     Key,
-    /// From `/api/tokens/generate` or `/internal/tokens`.
+    /// A JWT from `/api/tokens/generate` or `/internal/tokens`.
     ApiToken,
-    /// From a token exchange.
+    /// A JWT from an OAuth token exchange.
     AppToken,
 }
 
 impl IssuedKind {
     const ALL: [Self; 4] = [Self::Session, Self::Key, Self::ApiToken, Self::AppToken];
 
-    /// The audit log's name for what `happened` to one.
-    pub fn audit_event(self, happened: &str) -> String {
-        format!("{}.{happened}", self.name().replace('-', "_"))
-    }
-
+    /// The name that is stored, and shown in listings.
     pub fn name(self) -> &'static str {
         match self {
             Self::Session => "session",
@@ -39,24 +42,95 @@ impl IssuedKind {
             Self::AppToken => "app-token",
         }
     }
+
+    pub(super) fn from_name(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|kind| kind.name() == name)
+    }
+
+    /// The audit log's name for an `action` on a credential of this kind, such as `api_token.issued`.
+    pub fn audit_event(self, action: &str) -> String {
+        format!("{}.{action}", self.name().replace('-', "_"))
+    }
+
+    /// Whether the credential is only a random secret, so that the view must say whose it is.
+    pub(super) fn is_opaque(self) -> bool {
+        matches!(self, Self::Session | Self::Key)
+    }
 }
 
+/// The record of a session, an API key or a minted token. It never holds the secret.
 pub struct IssuedCredential {
+    /// The public id, which listings and the audit log show.
     pub id: Uuid,
+    /// Of the session's id, the key, or the token's `jti`. A check finds the credential by it.
     pub digest: Digest,
     pub tenant: Uuid,
     pub kind: IssuedKind,
+    /// The owner's keys at the time of issue. Revoking any of them revokes this credential.
     pub lookup_keys: LookupKeys,
     pub owner: CredentialOwner,
-    /// The handles by which a provider can end a session: of its user there, and of its own session.
+    /// The digest by which an identity provider's logout names this session's user.
     pub provider_user: Option<Digest>,
+    /// The digest by which an identity provider's logout names its own session.
     pub provider_session: Option<Digest>,
-    /// What only the session's own cookie can open.
+    /// What the provider needs at logout, encrypted so that only the session's own cookie can open it.
     pub sealed_logout_hint: Option<String>,
     pub description: Option<String>,
     pub created: Timestamp,
     pub expires: Timestamp,
+    /// Advances only for a session.
     pub last_used: Timestamp,
+}
+
+impl IssuedCredential {
+    /// A record that is created now, with a random id and without the optional parts.
+    pub fn new(
+        kind: IssuedKind,
+        digest: Digest,
+        tenant: Uuid,
+        lookup_keys: LookupKeys,
+        owner: CredentialOwner,
+        expires: Timestamp,
+    ) -> Self {
+        let now = clock::now();
+        Self {
+            id: Uuid::new_v4(),
+            digest,
+            tenant,
+            kind,
+            lookup_keys,
+            owner,
+            provider_user: None,
+            provider_session: None,
+            sealed_logout_hint: None,
+            description: None,
+            created: now,
+            expires,
+            last_used: now,
+        }
+    }
+
+    fn from_row(row: &AnyRow) -> Result<Self, StoreError> {
+        Ok(Self {
+            id: row.uuid("id")?,
+            digest: row.digest("digest")?,
+            tenant: row.uuid("tenant")?,
+            kind: IssuedKind::from_name(&row.text("kind")?).or_damaged()?,
+            lookup_keys: LookupKeys {
+                owner: row.digest("owner_handle")?,
+                user_name: row.optional_digest("name_handle")?,
+                external_id: row.optional_digest("external_handle")?,
+            },
+            owner: row.json("holder")?,
+            provider_user: row.optional_digest("provider_user")?,
+            provider_session: row.optional_digest("provider_session")?,
+            sealed_logout_hint: row.optional_text("sealed")?,
+            description: row.optional_text("description")?,
+            created: row.time("created")?,
+            expires: row.time("expires")?,
+            last_used: row.time("last_used")?,
+        })
+    }
 }
 
 /// A credential that a write has just revoked, for the audit log.
@@ -65,178 +139,154 @@ pub struct RevokedCredential {
     pub tenant: Uuid,
 }
 
+/// Selects credentials to list or to revoke.
 #[derive(Clone, Copy)]
 pub enum CredentialFilter {
     WithDigest(Digest),
     WithId(Uuid),
-    /// All that a revocation of this handle reaches.
+    /// Those that have this among their lookup keys.
     WithLookupKey(Digest),
+    /// The API keys that have this `owner` lookup key.
     KeysOfOwner(Digest),
+    /// All API keys of this tenant.
     KeysInTenant(Uuid),
+    /// All sessions of this user of an identity provider.
     ProviderUser(Digest),
-    /// Those of a provider's user that came with no session of the provider's.
+    /// The sessions of this user for which the provider named no session of its own.
     ProviderUserWithoutSession(Digest),
+    /// The sessions that began in this session of an identity provider.
     ProviderSession(Digest),
 }
 
 impl CredentialFilter {
-    fn condition(self) -> (&'static str, String) {
+    /// An SQL condition, in which `$1` is [`Self::parameter`].
+    fn condition(self) -> &'static str {
         match self {
-            Self::WithDigest(digest) => ("digest = $1", digest.into()),
-            Self::WithId(id) => ("id = $1", id.to_string()),
-            Self::WithLookupKey(handle) => {
-                ("(owner_handle = $1 OR name_handle = $1 OR external_handle = $1)", handle.into())
-            }
-            Self::KeysOfOwner(owner) => ("owner_handle = $1 AND kind = 'key'", owner.into()),
-            Self::KeysInTenant(tenant) => ("tenant = $1 AND kind = 'key'", tenant.to_string()),
-            Self::ProviderUser(handle) => ("provider_user = $1", handle.into()),
-            Self::ProviderUserWithoutSession(handle) => {
-                ("provider_user = $1 AND provider_session IS NULL", handle.into())
-            }
-            Self::ProviderSession(handle) => ("provider_session = $1", handle.into()),
-        }
-    }
-}
-
-impl IssuedCredential {
-    pub fn new(
-        kind: IssuedKind,
-        digest: Digest,
-        tenant: Uuid,
-        handles: LookupKeys,
-        holder: CredentialOwner,
-        expires: Timestamp,
-    ) -> Self {
-        let (id, created) = (Uuid::new_v4(), clock::now());
-        Self {
-            id,
-            digest,
-            tenant,
-            kind,
-            lookup_keys: handles,
-            owner: holder,
-            provider_user: None,
-            provider_session: None,
-            sealed_logout_hint: None,
-            description: None,
-            created,
-            expires,
-            last_used: created,
+            Self::WithDigest(_) => "digest = $1",
+            Self::WithId(_) => "id = $1",
+            Self::WithLookupKey(_) => "(owner_handle = $1 OR name_handle = $1 OR external_handle = $1)",
+            Self::KeysOfOwner(_) => "owner_handle = $1 AND kind = 'key'",
+            Self::KeysInTenant(_) => "tenant = $1 AND kind = 'key'",
+            Self::ProviderUser(_) => "provider_user = $1",
+            Self::ProviderUserWithoutSession(_) => "provider_user = $1 AND provider_session IS NULL",
+            Self::ProviderSession(_) => "provider_session = $1",
         }
     }
 
-    fn from_row(row: &AnyRow) -> Result<Self, StoreError> {
-        let text = |column| row.try_get::<String, _>(column);
-        let time = |column| row.try_get::<i64, _>(column).map(|time| time as u64);
-        let digest =
-            |column| stored(row.try_get::<Option<String>, _>(column)?.map(Digest::try_from).transpose());
-        let kind = text("kind")?;
-        Ok(Self {
-            id: stored(text("id")?.parse())?,
-            digest: stored(text("digest")?.try_into())?,
-            tenant: stored(text("tenant")?.parse())?,
-            kind: stored(IssuedKind::ALL.into_iter().find(|known| known.name() == kind).ok_or(()))?,
-            lookup_keys: LookupKeys {
-                owner: stored(text("owner_handle")?.try_into())?,
-                name: digest("name_handle")?,
-                external: digest("external_handle")?,
-            },
-            owner: stored(serde_json::from_str(&text("holder")?))?,
-            provider_user: digest("provider_user")?,
-            provider_session: digest("provider_session")?,
-            sealed_logout_hint: row.try_get("sealed")?,
-            description: row.try_get("description")?,
-            created: time("created")?,
-            expires: time("expires")?,
-            last_used: time("last_used")?,
-        })
+    fn parameter(self) -> String {
+        match self {
+            Self::WithId(id) | Self::KeysInTenant(id) => id.to_string(),
+            Self::WithDigest(digest)
+            | Self::WithLookupKey(digest)
+            | Self::KeysOfOwner(digest)
+            | Self::ProviderUser(digest)
+            | Self::ProviderUserWithoutSession(digest)
+            | Self::ProviderSession(digest) => digest.into(),
+        }
     }
 }
 
 impl Directory {
-    /// Those that have neither ended nor expired, newest first.
+    /// The credentials that match any of the filters and are neither revoked nor expired, newest first.
     pub async fn live_credentials(
         &self,
         any_of: impl IntoIterator<Item = CredentialFilter>,
     ) -> Result<Vec<IssuedCredential>, StoreError> {
-        let mut found = std::collections::BTreeMap::new();
-        for (condition, value) in Vec::from_iter(any_of).into_iter().map(CredentialFilter::condition) {
-            let select = query(AssertSqlSafe(format!(
-                "SELECT * FROM grants WHERE {condition} AND ended = 0 AND expires > $2"
-            )));
-            for row in select.bind(value).bind(clock::now() as i64).fetch_all(self.db()?).await? {
-                let grant = IssuedCredential::from_row(&row)?;
-                found.insert((row.try_get::<i64, _>("position")?, grant.id), grant);
+        // Collected, so that the future is `Send` whatever the iterator.
+        let filters = Vec::from_iter(any_of);
+        // The map also drops the duplicates of a credential that several filters select.
+        let mut oldest_first = BTreeMap::new();
+        for filter in filters {
+            let sql =
+                format!("SELECT * FROM grants WHERE {} AND ended = 0 AND expires > $2", filter.condition());
+            let select = query(AssertSqlSafe(sql)).bind(filter.parameter()).bind(clock::now() as i64);
+            for row in select.fetch_all(self.pool()?).await? {
+                let credential = IssuedCredential::from_row(&row)?;
+                oldest_first.insert((row.integer("position")?, credential.id), credential);
             }
         }
-        Ok(found.into_values().rev().collect())
+        Ok(oldest_first.into_values().rev().collect())
     }
 }
 
 impl WriteTransaction<'_> {
-    /// `false` if there is a grant of that secret already.
-    pub async fn add_credential(&mut self, grant: &IssuedCredential) -> Result<bool, StoreError> {
-        let insert = query(
-            "INSERT INTO grants (digest, id, tenant, kind, owner_handle, name_handle, external_handle, provider_session, \
-             description, position, created, expires, last_used, ended, holder, provider_user, sealed) \
+    /// Records a credential. `false` if one with the same secret is recorded already.
+    pub async fn add_credential(&mut self, credential: &IssuedCredential) -> Result<bool, StoreError> {
+        // PostgreSQL cannot store a NUL.
+        let description = credential.description.as_ref().map(|text| text.replace('\0', "\u{FFFD}"));
+        let inserted = query(
+            "INSERT INTO grants (digest, id, tenant, kind, owner_handle, name_handle, external_handle, \
+             provider_session, description, position, created, expires, last_used, ended, holder, \
+             provider_user, sealed) \
              VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, 0, $14, $15, $16) \
              ON CONFLICT DO NOTHING",
-        );
-        let insert = insert
-            .bind(String::from(grant.digest))
-            .bind(grant.id.to_string())
-            .bind(grant.tenant.to_string())
-            .bind(grant.kind.name())
-            .bind(String::from(grant.lookup_keys.owner))
-            .bind(grant.lookup_keys.name.map(String::from))
-            .bind(grant.lookup_keys.external.map(String::from))
-            .bind(grant.provider_session.map(String::from))
-            .bind(grant.description.as_ref().map(|text| text.replace('\0', "\u{FFFD}")))
-            .bind(self.position)
-            .bind(grant.created as i64)
-            .bind(grant.expires as i64)
-            .bind(grant.last_used as i64)
-            .bind(stored(serde_json::to_string(&grant.owner))?)
-            .bind(grant.provider_user.map(String::from))
-            .bind(&grant.sealed_logout_hint);
-        let is_new = insert.execute(self.db()).await?.rows_affected() == 1;
-        if is_new && matches!(grant.kind, IssuedKind::Session | IssuedKind::Key) {
-            let IssuedCredential { digest, expires, last_used, .. } = *grant;
-            self.emit(Event::Granted { digest, holder: Arc::new(grant.owner.clone()), expires, last_used });
+        )
+        .bind(String::from(credential.digest))
+        .bind(credential.id.to_string())
+        .bind(credential.tenant.to_string())
+        .bind(credential.kind.name())
+        .bind(String::from(credential.lookup_keys.owner))
+        .bind(credential.lookup_keys.user_name.map(String::from))
+        .bind(credential.lookup_keys.external_id.map(String::from))
+        .bind(credential.provider_session.map(String::from))
+        .bind(description)
+        .bind(self.sequence_number)
+        .bind(credential.created as i64)
+        .bind(credential.expires as i64)
+        .bind(credential.last_used as i64)
+        .bind(serde_json::to_string(&credential.owner).or_damaged()?)
+        .bind(credential.provider_user.map(String::from))
+        .bind(&credential.sealed_logout_hint)
+        .execute(self.connection())
+        .await?;
+        let is_new = inserted.rows_affected() == 1;
+        if is_new && credential.kind.is_opaque() {
+            self.emit(Event::CredentialIssued {
+                digest: credential.digest,
+                owner: Arc::new(credential.owner.clone()),
+                expires: credential.expires,
+                last_used: credential.last_used,
+            });
         }
         Ok(is_new)
     }
 
-    /// Gives the id and the tenant of each that it ended.
+    /// Revokes the credentials that `filter` selects, and gives those that were not revoked already.
     pub async fn revoke_credentials(
         &mut self,
-        which: CredentialFilter,
+        filter: CredentialFilter,
     ) -> Result<Vec<RevokedCredential>, StoreError> {
-        let (condition, value) = which.condition();
-        let end = format!(
-            "UPDATE grants SET ended = 1 WHERE {condition} AND ended = 0 RETURNING id, tenant, digest, expires"
+        let sql = format!(
+            "UPDATE grants SET ended = 1 WHERE {} AND ended = 0 RETURNING id, tenant, digest, expires",
+            filter.condition()
         );
-        let rows: Vec<(String, String, String, i64)> =
-            query_as(AssertSqlSafe(end)).bind(value).fetch_all(self.db()).await?;
-        let mut ended = Vec::new();
-        for (id, tenant, digest, expires) in rows {
-            self.emit(Event::Ended { digest: stored(digest.try_into())?, expires: expires as u64 });
-            ended.push(RevokedCredential { id: stored(id.parse())?, tenant: stored(tenant.parse())? });
+        let rows = query(AssertSqlSafe(sql)).bind(filter.parameter()).fetch_all(self.connection()).await?;
+        let mut revoked = Vec::new();
+        for row in rows {
+            self.emit(Event::CredentialRevoked {
+                digest: row.digest("digest")?,
+                expires: row.time("expires")?,
+            });
+            revoked.push(RevokedCredential { id: row.uuid("id")?, tenant: row.uuid("tenant")? });
         }
-        Ok(ended)
+        Ok(revoked)
     }
 
-    pub async fn issued_since(
+    /// How many credentials of `kind` were issued to `owner` after that time, revoked ones included.
+    pub async fn count_issued_after(
         &mut self,
         owner: Digest,
         kind: IssuedKind,
-        since: Timestamp,
+        after: Timestamp,
     ) -> Result<u64, StoreError> {
-        let count = query_scalar(
+        let count: i64 = query_scalar(
             "SELECT COUNT(*) FROM grants WHERE owner_handle = $1 AND kind = $2 AND created > $3",
-        );
-        let count: i64 =
-            count.bind(String::from(owner)).bind(kind.name()).bind(since as i64).fetch_one(self.db()).await?;
+        )
+        .bind(String::from(owner))
+        .bind(kind.name())
+        .bind(after as i64)
+        .fetch_one(self.connection())
+        .await?;
         Ok(count as u64)
     }
 }

@@ -5,33 +5,36 @@ use std::collections::BTreeSet;
 use sqlx::{AssertSqlSafe, query, query_scalar};
 use uuid::Uuid;
 
-use super::records::{Record, sql_list};
-use super::store::{StoreError, stored};
-use super::users::SaveOutcome;
-use super::{Event, UserEntry, WriteTransaction, handle};
+use super::records::{Record, SaveOutcome, sql_id_list};
+use super::row::Columns;
+use super::store::{OrDamaged, StoreError};
+use super::{Event, UserEntry, WriteTransaction, lookup_key};
 use crate::util::json::{self, Object};
 
-const MEMBERS_AT_ONCE: usize = 500;
+const MEMBERS_PER_STATEMENT: usize = 500;
 
 /// The net effect of any number of changes to one group's members.
 #[derive(Default)]
 pub struct MemberChanges {
-    /// Whether all who are not `added` leave.
+    /// Whether every member who is not in `added` is removed.
     cleared: bool,
     added: BTreeSet<Uuid>,
     removed: BTreeSet<Uuid>,
 }
 
 impl MemberChanges {
+    /// Removes every member, including those added so far.
     pub fn clear(&mut self) {
         *self = Self { cleared: true, ..Self::default() };
     }
 
+    /// Adds a member, which undoes an earlier removal.
     pub fn add(&mut self, user: Uuid) {
         self.removed.remove(&user);
         self.added.insert(user);
     }
 
+    /// Removes a member, which undoes an earlier addition.
     pub fn remove(&mut self, user: Uuid) {
         self.added.remove(&user);
         self.removed.insert(user);
@@ -42,11 +45,13 @@ impl WriteTransaction<'_> {
     /// Creates or replaces a group. Its members stay.
     pub async fn save_group(&mut self, tenant: Uuid, group: &Record) -> Result<SaveOutcome, StoreError> {
         let name = json::string(&group.document, "displayName").unwrap_or_default();
-        if self.group_named(tenant, name).await?.is_some_and(|other| other != group.id) {
+        if self.find_group_id(tenant, name).await?.is_some_and(|other| other != group.id) {
             return Ok(SaveOutcome::NameTaken);
         }
-        let external = json::string(&group.document, "externalId").map(|id| handle::external(tenant, id));
-        let save = query_scalar::<_, String>(
+        let external_id =
+            json::string(&group.document, "externalId").map(|id| lookup_key::external_id(tenant, id));
+        // With the id of another tenant's group, no row comes back and the write fails.
+        let name: String = query_scalar(
             "INSERT INTO user_groups (id, tenant, position, name, name_handle, external_handle, created, \
              modified, document) VALUES ($1, $2, $3, $4, $5, $6, $7, $7, $8) \
              ON CONFLICT (id) DO UPDATE SET name = $4, name_handle = $5, external_handle = $6, modified = $7, \
@@ -54,30 +59,40 @@ impl WriteTransaction<'_> {
         )
         .bind(group.id.to_string())
         .bind(tenant.to_string())
-        .bind(self.position)
+        .bind(self.sequence_number)
         .bind(name)
-        .bind(String::from(handle::group(tenant, name)))
-        .bind(external.map(String::from))
+        .bind(String::from(lookup_key::group_name(tenant, name)))
+        .bind(external_id.map(String::from))
         .bind(self.now as i64)
-        .bind(stored(serde_json::to_string(&group.document))?);
-        let name = save.fetch_one(self.db()).await?;
-        self.emit(Event::Group { id: group.id, name });
+        .bind(serde_json::to_string(&group.document).or_damaged()?)
+        .fetch_one(self.connection())
+        .await?;
+        self.emit(Event::GroupSaved { id: group.id, name });
         Ok(SaveOutcome::Saved)
     }
 
-    /// `false` if the tenant has no such group.
+    /// Deletes a group and its memberships. `false` if the tenant has no such group.
     pub async fn delete_group(&mut self, tenant: Uuid, id: Uuid) -> Result<bool, StoreError> {
-        let delete = query("DELETE FROM user_groups WHERE id = $1 AND tenant = $2").bind(id.to_string());
-        if delete.bind(tenant.to_string()).execute(self.db()).await?.rows_affected() == 0 {
+        let deleted = query("DELETE FROM user_groups WHERE id = $1 AND tenant = $2")
+            .bind(id.to_string())
+            .bind(tenant.to_string())
+            .execute(self.connection())
+            .await?;
+        if deleted.rows_affected() == 0 {
             return Ok(false);
         }
-        query("DELETE FROM memberships WHERE group_id = $1").bind(id.to_string()).execute(self.db()).await?;
-        self.emit(Event::GroupGone(id));
+        query("DELETE FROM memberships WHERE group_id = $1")
+            .bind(id.to_string())
+            .execute(self.connection())
+            .await?;
+        self.emit(Event::GroupDeleted(id));
         Ok(true)
     }
 
-    /// `group` is one of the tenant's. Its members are read only if `changes` replaces them all.
-    /// The inner error is someone to be added who is no user of the tenant.
+    /// Applies `changes` to `group`, which must be the tenant's. The present members are read only if `changes`
+    /// replaces them all, so a change to a large group is cheap.
+    ///
+    /// The inner error is an id to be added that is no user of the tenant. Nothing has changed then.
     pub async fn change_members(
         &mut self,
         tenant: Uuid,
@@ -85,27 +100,31 @@ impl WriteTransaction<'_> {
         changes: MemberChanges,
     ) -> Result<Result<(), Uuid>, StoreError> {
         let MemberChanges { cleared, mut added, mut removed } = changes;
-        let is_stranger = |id: &&Uuid| self.user(**id).is_none_or(|user| user.tenant != tenant);
-        if let Some(stranger) = added.iter().find(is_stranger) {
-            return Ok(Err(*stranger));
+        for &id in &added {
+            if self.user(id).is_none_or(|user| user.tenant != tenant) {
+                return Ok(Err(id));
+            }
         }
         if cleared {
-            removed = self.ids("SELECT user_id FROM memberships WHERE group_id = $1", group).await?;
-            removed.retain(|member| !added.remove(member));
+            let members =
+                self.select_ids("SELECT user_id FROM memberships WHERE group_id = $1", group).await?;
+            removed = &members - &added;
+            added = &added - &members;
         }
-        self.leave(group, Vec::from_iter(removed)).await?;
-        self.join(group, Vec::from_iter(added)).await.map(Ok)
+        self.remove_members(group, Vec::from_iter(removed)).await?;
+        self.add_members(group, Vec::from_iter(added)).await?;
+        Ok(Ok(()))
     }
 
-    /// Groups that are missing are created.
-    pub(super) async fn set_groups_of(
+    /// Makes the groups with these `names` the user's only groups, and creates those that are missing.
+    pub(super) async fn replace_groups_of(
         &mut self,
         user: &UserEntry,
         names: &[String],
     ) -> Result<(), StoreError> {
         let mut wanted = BTreeSet::new();
         for name in names.iter().filter(|name| !name.trim().is_empty()) {
-            if let Some(group) = self.group_named(user.tenant, name).await? {
+            if let Some(group) = self.find_group_id(user.tenant, name).await? {
                 wanted.insert(group);
                 continue;
             }
@@ -114,48 +133,54 @@ impl WriteTransaction<'_> {
                 wanted.insert(group.id);
             }
         }
-        let held = self.ids("SELECT group_id FROM memberships WHERE user_id = $1", user.id).await?;
-        for group in held.difference(&wanted) {
-            self.leave(*group, vec![user.id]).await?;
+        let current = self.select_ids("SELECT group_id FROM memberships WHERE user_id = $1", user.id).await?;
+        for group in current.difference(&wanted) {
+            self.remove_members(*group, vec![user.id]).await?;
         }
-        for group in wanted.difference(&held) {
-            self.join(*group, vec![user.id]).await?;
+        for group in wanted.difference(&current) {
+            self.add_members(*group, vec![user.id]).await?;
         }
         Ok(())
     }
 
-    async fn group_named(&mut self, tenant: Uuid, name: &str) -> Result<Option<Uuid>, StoreError> {
-        let find = query_scalar::<_, String>("SELECT id FROM user_groups WHERE name_handle = $1");
-        let found = find.bind(String::from(handle::group(tenant, name))).fetch_optional(self.db()).await?;
-        stored(found.map(|id| id.parse()).transpose())
+    async fn find_group_id(&mut self, tenant: Uuid, name: &str) -> Result<Option<Uuid>, StoreError> {
+        let row = query("SELECT id FROM user_groups WHERE name_handle = $1")
+            .bind(String::from(lookup_key::group_name(tenant, name)))
+            .fetch_optional(self.connection())
+            .await?;
+        row.map(|row| row.uuid("id")).transpose()
     }
 
-    async fn ids(&mut self, sql: &'static str, of: Uuid) -> Result<BTreeSet<Uuid>, StoreError> {
-        let ids = query_scalar::<_, String>(sql).bind(of.to_string()).fetch_all(self.db()).await?;
-        stored(ids.iter().map(|id| id.parse()).collect())
+    /// Runs a query for one column of ids, with `parameter` as `$1`.
+    async fn select_ids(&mut self, sql: &'static str, parameter: Uuid) -> Result<BTreeSet<Uuid>, StoreError> {
+        let ids: Vec<String> =
+            query_scalar(sql).bind(parameter.to_string()).fetch_all(self.connection()).await?;
+        ids.iter().map(|id| id.parse().or_damaged()).collect()
     }
 
-    async fn join(&mut self, group: Uuid, users: Vec<Uuid>) -> Result<(), StoreError> {
-        for some in users.chunks(MEMBERS_AT_ONCE) {
-            let rows =
-                some.iter().map(|user| format!("('{group}', '{user}')")).collect::<Vec<_>>().join(", ");
+    async fn add_members(&mut self, group: Uuid, users: Vec<Uuid>) -> Result<(), StoreError> {
+        for chunk in users.chunks(MEMBERS_PER_STATEMENT) {
+            // A UUID needs no escaping.
+            let rows: Vec<_> = chunk.iter().map(|user| format!("('{group}', '{user}')")).collect();
+            let rows = rows.join(", ");
             let sql =
                 format!("INSERT INTO memberships (group_id, user_id) VALUES {rows} ON CONFLICT DO NOTHING");
-            query(AssertSqlSafe(sql)).persistent(false).execute(self.db()).await?;
+            query(AssertSqlSafe(sql)).persistent(false).execute(self.connection()).await?;
         }
         if !users.is_empty() {
-            self.emit(Event::Joined { group, users });
+            self.emit(Event::MembersAdded { group, users });
         }
         Ok(())
     }
 
-    async fn leave(&mut self, group: Uuid, users: Vec<Uuid>) -> Result<(), StoreError> {
-        for some in users.chunks(MEMBERS_AT_ONCE).map(sql_list) {
-            let sql = format!("DELETE FROM memberships WHERE group_id = '{group}' AND user_id IN ({some})");
-            query(AssertSqlSafe(sql)).persistent(false).execute(self.db()).await?;
+    async fn remove_members(&mut self, group: Uuid, users: Vec<Uuid>) -> Result<(), StoreError> {
+        for chunk in users.chunks(MEMBERS_PER_STATEMENT) {
+            let ids = sql_id_list(chunk);
+            let sql = format!("DELETE FROM memberships WHERE group_id = '{group}' AND user_id IN ({ids})");
+            query(AssertSqlSafe(sql)).persistent(false).execute(self.connection()).await?;
         }
         if !users.is_empty() {
-            self.emit(Event::Left { group, users });
+            self.emit(Event::MembersRemoved { group, users });
         }
         Ok(())
     }

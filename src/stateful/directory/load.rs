@@ -3,83 +3,130 @@
 use std::sync::Arc;
 
 use futures_util::TryStreamExt;
-use sqlx::{AnyConnection, query_as, query_scalar};
+use sqlx::any::AnyRow;
+use sqlx::{AnyConnection, query, query_scalar};
 
+use super::credentials::IssuedKind;
 use super::event::{Event, UserEntry};
+use super::row::{Columns, parse_id_list};
 use super::schema;
-use super::store::{StoreError, stored};
+use super::store::{OrDamaged, StoreError};
 use super::view::View;
 use crate::util::secret::Digest;
 
-/// Rows are joined into few long ones, as the drivers spend far more on a row than on its bytes.
-const USERS: &str = "SELECT string_agg(id || ' ' || tenant || ' ' || name_handle || ' ' || COALESCE(external_handle, '') \
-    || ' ' || COALESCE(person_handle, '') || ' ' || COALESCE(alias_handle, '') || ' ' || CAST(active AS TEXT), ',') \
-    FROM users GROUP BY position / 1000";
-const MEMBERSHIPS: &str = "SELECT group_id, string_agg(user_id, ',') FROM memberships GROUP BY group_id";
-const GRANTS: &str = "SELECT digest, kind, holder, expires, last_used, ended FROM grants \
-    WHERE kind IN ('session', 'key') OR ended = 1";
-
-/// The last change that the view has.
-pub struct Position {
+/// A place in the change log.
+pub struct LogPosition {
     pub version: i64,
+    /// Random. It tells this change from one of the same version in a store that was restored from a backup.
     pub stamp: String,
 }
 
-/// `db` must show one instant throughout.
-pub async fn view(db: &mut AnyConnection) -> Result<(View, Position), StoreError> {
-    schema::version(db).await?;
-    let last = query_as("SELECT version, stamp FROM changes ORDER BY version DESC LIMIT 1");
-    let (version, stamp) = last.fetch_one(&mut *db).await?;
-    let mut view = View::default();
-
-    for document in query_scalar::<_, String>("SELECT document FROM tenants").fetch_all(&mut *db).await? {
-        view.apply(Event::Tenant(stored(serde_json::from_str(&document))?));
+impl LogPosition {
+    /// The position of a row of the table `changes`.
+    pub fn from_row(row: &AnyRow) -> Result<Self, StoreError> {
+        Ok(Self { version: row.integer("version")?, stamp: row.text("stamp")? })
     }
-    let mut batches = query_scalar::<_, String>(USERS).fetch(&mut *db);
-    while let Some(batch) = batches.try_next().await? {
-        for line in batch.split(',') {
-            view.apply(Event::User(stored(user(line).ok_or(()))?));
-        }
-    }
-    drop(batches);
-    for (id, name) in
-        query_as::<_, (String, String)>("SELECT id, name FROM user_groups").fetch_all(&mut *db).await?
-    {
-        view.apply(Event::Group { id: stored(id.parse())?, name });
-    }
-    let mut groups = query_as::<_, (String, String)>(MEMBERSHIPS).fetch(&mut *db);
-    while let Some((group, users)) = groups.try_next().await? {
-        let users = stored(users.split(',').map(str::parse).collect())?;
-        view.apply(Event::Joined { group: stored(group.parse())?, users });
-    }
-    drop(groups);
-    let mut revocations =
-        query_as::<_, (String, i64)>("SELECT handle, through FROM revocations").fetch(&mut *db);
-    while let Some((handle, through)) = revocations.try_next().await? {
-        view.apply(Event::Revoked { handle: stored(handle.try_into())?, through: through as u64 });
-    }
-    drop(revocations);
-    let mut grants = query_as::<_, (String, String, String, i64, i64, i64)>(GRANTS).fetch(&mut *db);
-    while let Some((digest, kind, holder, expires, last_used, ended)) = grants.try_next().await? {
-        let (digest, expires) = (stored(digest.try_into())?, expires as u64);
-        if kind == "session" || kind == "key" {
-            let holder = Arc::new(stored(serde_json::from_str(&holder))?);
-            view.apply(Event::Granted { digest, holder, expires, last_used: last_used as u64 });
-        }
-        if ended != 0 {
-            view.apply(Event::Ended { digest, expires });
-        }
-    }
-    Ok((view, Position { version, stamp }))
 }
 
-fn user(line: &str) -> Option<UserEntry> {
-    let mut fields = line.split(' ');
-    let (id, tenant) = (fields.next()?.parse().ok()?, fields.next()?.parse().ok()?);
-    let mut handle = || match fields.next()? {
-        "" => Some(None),
-        text => Digest::try_from(text.to_owned()).ok().map(Some),
+/// The end of the change log. An error if a newer release has migrated the store.
+pub async fn log_position(connection: &mut AnyConnection) -> Result<LogPosition, StoreError> {
+    schema::supported_version(connection).await?;
+    let last = query("SELECT version, stamp FROM changes ORDER BY version DESC LIMIT 1");
+    LogPosition::from_row(&last.fetch_one(connection).await?)
+}
+
+/// The view of the store. `connection` must show one instant throughout.
+pub async fn view(connection: &mut AnyConnection) -> Result<View, StoreError> {
+    let mut view = View::default();
+    load_tenants(connection, &mut view).await?;
+    load_users(connection, &mut view).await?;
+    load_groups(connection, &mut view).await?;
+    load_revocations(connection, &mut view).await?;
+    load_credentials(connection, &mut view).await?;
+    Ok(view)
+}
+
+async fn load_tenants(connection: &mut AnyConnection, view: &mut View) -> Result<(), StoreError> {
+    for row in query("SELECT document FROM tenants").fetch_all(connection).await? {
+        view.apply(Event::TenantSaved(row.json("document")?));
+    }
+    Ok(())
+}
+
+/// Users are joined into a few long rows, because the drivers spend far more on a row than on its bytes.
+async fn load_users(connection: &mut AnyConnection, view: &mut View) -> Result<(), StoreError> {
+    let mut batches = query_scalar::<_, String>(
+        "SELECT string_agg(id || ' ' || tenant || ' ' || name_handle || ' ' || COALESCE(external_handle, '') \
+         || ' ' || COALESCE(person_handle, '') || ' ' || COALESCE(alias_handle, '') \
+         || ' ' || CAST(active AS TEXT), ',') FROM users GROUP BY position / 1000",
+    )
+    .fetch(connection);
+    while let Some(batch) = batches.try_next().await? {
+        for user in batch.split(',') {
+            view.apply(Event::UserSaved(parse_user(user)?));
+        }
+    }
+    Ok(())
+}
+
+/// Parses one user as [`load_users`] selects them: seven fields between spaces, with NULL as an empty one.
+fn parse_user(text: &str) -> Result<UserEntry, StoreError> {
+    let mut fields = text.split(' ');
+    let mut next_field = || fields.next().or_damaged();
+    let optional_key = |field: &str| match field {
+        "" => Ok(None),
+        _ => Digest::try_from(field.to_owned()).map(Some).or_damaged(),
     };
-    let (name, external, person, alias) = (handle()??, handle()?, handle()?, handle()?);
-    Some(UserEntry { id, tenant, name, external, person, alias, active: fields.next()? == "1" })
+    Ok(UserEntry {
+        id: next_field()?.parse().or_damaged()?,
+        tenant: next_field()?.parse().or_damaged()?,
+        user_name: optional_key(next_field()?)?.or_damaged()?,
+        external_id: optional_key(next_field()?)?,
+        bound_subject: optional_key(next_field()?)?,
+        alias: optional_key(next_field()?)?,
+        active: next_field()? == "1",
+    })
+}
+
+/// The users must be loaded first, because they hold the memberships.
+async fn load_groups(connection: &mut AnyConnection, view: &mut View) -> Result<(), StoreError> {
+    for row in query("SELECT id, name FROM user_groups").fetch_all(&mut *connection).await? {
+        view.apply(Event::GroupSaved { id: row.uuid("id")?, name: row.text("name")? });
+    }
+    let mut rows =
+        query("SELECT group_id, string_agg(user_id, ',') AS members FROM memberships GROUP BY group_id")
+            .fetch(connection);
+    while let Some(row) = rows.try_next().await? {
+        let users = parse_id_list(&row.text("members")?)?;
+        view.apply(Event::MembersAdded { group: row.uuid("group_id")?, users });
+    }
+    Ok(())
+}
+
+async fn load_revocations(connection: &mut AnyConnection, view: &mut View) -> Result<(), StoreError> {
+    let mut rows = query("SELECT handle, through FROM revocations").fetch(connection);
+    while let Some(row) = rows.try_next().await? {
+        view.apply(Event::LookupKeyRevoked { key: row.digest("handle")?, through: row.time("through")? });
+    }
+    Ok(())
+}
+
+async fn load_credentials(connection: &mut AnyConnection, view: &mut View) -> Result<(), StoreError> {
+    let mut rows = query(
+        "SELECT digest, kind, holder, expires, last_used, ended FROM grants \
+         WHERE kind IN ('session', 'key') OR ended = 1",
+    )
+    .fetch(connection);
+    while let Some(row) = rows.try_next().await? {
+        let digest = row.digest("digest")?;
+        let expires = row.time("expires")?;
+        if IssuedKind::from_name(&row.text("kind")?).is_some_and(IssuedKind::is_opaque) {
+            let owner = Arc::new(row.json("holder")?);
+            view.apply(Event::CredentialIssued { digest, owner, expires, last_used: row.time("last_used")? });
+        }
+        if row.integer("ended")? != 0 {
+            view.apply(Event::CredentialRevoked { digest, expires });
+        }
+    }
+    Ok(())
 }

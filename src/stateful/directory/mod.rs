@@ -1,124 +1,151 @@
-//! The store, and the view of it that checks read.
+//! The directory: tenants, users, groups, revocations and the credentials that gatepost has issued.
 //!
-//! Every write goes through a [`WriteTransaction`], which also logs its [`Event`]s. Each replica follows that log.
+//! It exists twice. The *store* is the SQL database, and all of gatepost's SQL is in this module. The *view* is
+//! the part that checks need, kept in memory by each replica. Every write goes through a [`WriteTransaction`],
+//! which appends its events to the store's *change log*, and each replica applies that log to its view.
+//!
+//! | To learn | Read |
+//! |---|---|
+//! | Whether a caller is refused | `account_status` |
+//! | Which user a caller is | `matching`, and `lookup_key` for its terms |
+//! | What a logout or a deactivation revokes | `revocation` |
+//! | How a write reaches every replica | `transaction`, `event`, `sync` |
 
+mod account_status;
 mod copy;
 pub mod credentials;
 mod event;
-mod follow;
+pub mod gardens;
 mod groups;
-pub mod handle;
-mod handle_index;
+mod key_index;
 mod load;
+pub mod lookup_key;
+mod maintenance;
+mod matching;
 pub mod records;
+mod replay;
 mod revocation;
+mod row;
 mod schema;
 pub mod scim_tokens;
-mod standing;
 mod store;
+mod sync;
 pub mod tenants;
-mod upkeep;
+#[cfg(test)]
+mod tests;
+mod transaction;
 mod users;
 mod view;
-mod write;
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use std::time::Duration;
 
+use parking_lot::{Mutex, RwLock};
 use sqlx::AnyPool;
 use tokio::sync::{Notify, watch};
+use tokio::time::timeout;
 
 pub use self::copy::copy;
-pub use self::event::{Event, UserEntry};
-use self::follow::Round;
+use self::event::Event;
+pub use self::event::UserEntry;
 pub use self::groups::MemberChanges;
-use self::load::Position;
-pub use self::standing::DirectoryMatch;
+use self::load::LogPosition;
+use self::maintenance::PendingWrites;
+pub use self::matching::DirectoryMatch;
+pub use self::records::SaveOutcome;
 use self::store::Store;
-pub use self::store::{StoreError, stored};
-use self::upkeep::Notes;
-pub use self::users::SaveOutcome;
+pub use self::store::{OrDamaged, StoreError};
+use self::sync::PollStatus;
+pub use self::transaction::WriteTransaction;
 use self::view::View;
-pub use self::write::WriteTransaction;
 use crate::config::{Problem, StoreUrl};
 
-/// Start-up waits this long for the first view, and then serves what needs none.
-const FIRST_VIEW: Duration = Duration::from_secs(10);
-const LAST_WRITE: Duration = Duration::from_secs(1);
+/// Start-up waits this long for the first view, and then serves the requests that need no directory.
+const FIRST_VIEW_TIMEOUT: Duration = Duration::from_secs(10);
+/// The time that each step of [`Directory::stop`] may take.
+const STOP_TIMEOUT: Duration = Duration::from_secs(1);
 
+/// One replica's connection to the store, and its view of it.
 pub struct Directory {
-    /// Why it cannot even be tried, if so.
+    /// The error says why the store cannot even be tried, such as a bad URL.
     store: Result<Store, String>,
     view: RwLock<View>,
+    /// Grows when the view is loaded or a write is applied, so that a cached account status is asked for again.
     generation: AtomicU64,
-    /// When the view was last known to be whole. 0 before the first.
-    current_at: AtomicU64,
-    /// Held by whoever moves the view on.
-    position: tokio::sync::Mutex<Option<Position>>,
-    wake: Notify,
-    rounds: watch::Sender<Round>,
-    notes: Mutex<Notes>,
+    /// When the view was last known to hold the whole change log, in Unix seconds. 0 before the first view.
+    synced_at: AtomicU64,
+    /// The last change that the view holds. A poll or a write holds this lock while it advances the view.
+    log_position: tokio::sync::Mutex<Option<LogPosition>>,
+    /// Starts the next poll before its time.
+    poll_now: Notify,
+    poll_status: watch::Sender<PollStatus>,
+    pending_writes: Mutex<PendingWrites>,
 }
 
 impl Directory {
-    fn new(url: &StoreUrl, may_create: bool) -> Arc<Self> {
+    fn new(store: Result<Store, StoreError>) -> Arc<Self> {
         Arc::new(Self {
-            store: Store::open(url, may_create).map_err(|error| error.to_string()),
+            store: store.map_err(|error| error.to_string()),
             view: RwLock::default(),
             generation: AtomicU64::new(0),
-            current_at: AtomicU64::new(0),
-            position: tokio::sync::Mutex::default(),
-            wake: Notify::new(),
-            rounds: watch::Sender::default(),
-            notes: Mutex::default(),
+            synced_at: AtomicU64::new(0),
+            log_position: tokio::sync::Mutex::default(),
+            poll_now: Notify::new(),
+            poll_status: watch::Sender::default(),
+            pending_writes: Mutex::default(),
         })
     }
 
+    /// Migrates the store, loads the view, and starts the tasks that keep the view current.
+    ///
     /// A PostgreSQL that fails is tried again in the background. A bad URL, a newer schema or any fault of
-    /// SQLite stops start-up.
+    /// SQLite stops start-up, because waiting would not mend it.
     pub async fn start(url: StoreUrl) -> Result<Arc<Self>, Problem> {
-        let directory = Self::new(&url, true);
+        let directory = Self::new(Store::open_or_create(&url));
         directory.store().map_err(StoreError::into_problem)?;
-        let first = tokio::spawn(directory.clone().first_view());
-        match tokio::time::timeout(FIRST_VIEW, first).await {
-            Ok(Ok(Err(error)))
-                if matches!(error, StoreError::TooNew(_)) || matches!(url, StoreUrl::Sqlite(_)) =>
-            {
-                Err(error.into_problem())
-            }
-            _ => {
-                tokio::spawn(directory.clone().follow());
-                tokio::spawn(directory.clone().listen());
-                tokio::spawn(directory.clone().keep_up());
-                Ok(directory)
+
+        // As a task, the first poll goes on after the time-out.
+        let first_poll = tokio::spawn({
+            let directory = directory.clone();
+            async move { directory.poll().await }
+        });
+        if let Ok(Ok(Err(error))) = timeout(FIRST_VIEW_TIMEOUT, first_poll).await {
+            let is_fatal = matches!(error, StoreError::TooNew(_)) || matches!(url, StoreUrl::Sqlite(_));
+            if is_fatal {
+                return Err(error.into_problem());
             }
         }
+        tokio::spawn(directory.clone().poll_forever());
+        tokio::spawn(directory.clone().listen_for_notifications());
+        tokio::spawn(directory.clone().run_maintenance());
+        Ok(directory)
     }
 
-    /// One view, which is not kept current.
+    /// Loads the view once, and neither writes nor polls. A failure shows as the denial of each check.
     pub async fn open_read_only(url: &StoreUrl) -> Arc<Self> {
-        let directory = Self::new(url, false);
-        let looked = async {
+        let directory = Self::new(Store::open_existing(url));
+        let load = async {
             schema::require_current(directory.store()?).await?;
-            directory.load_view(&mut *directory.position.lock().await).await
+            directory.load_view(&mut *directory.log_position.lock().await).await
         };
-        let error = looked.await.err().map(|error| error.to_string());
-        directory.rounds.send_replace(Round::last(error));
+        let error = load.await.err().map(|error| error.to_string());
+        directory.poll_status.send_replace(PollStatus::never_polled(error));
         directory
     }
 
+    /// Stores the pending writes if it can, and closes the connections.
     pub async fn stop(&self) {
-        let _ = tokio::time::timeout(LAST_WRITE, self.write_notes()).await;
+        let _ = timeout(STOP_TIMEOUT, self.flush_pending_writes()).await;
         if let Ok(store) = self.store() {
-            let _ = tokio::time::timeout(LAST_WRITE, store.pool.close()).await;
+            let _ = timeout(STOP_TIMEOUT, store.pool.close()).await;
         }
     }
 
-    /// For reading. Until the first view, the schema may not be there.
-    pub fn db(&self) -> Result<&AnyPool, StoreError> {
+    /// The store's connections. An error until the first view, because the schema may not be there yet.
+    fn pool(&self) -> Result<&AnyPool, StoreError> {
         let store = self.store()?;
-        if self.current_at.load(SeqCst) == 0 {
+        if self.synced_at.load(SeqCst) == 0 {
             return Err(StoreError::Unusable("the directory has no first view yet".into()));
         }
         Ok(&store.pool)
@@ -128,22 +155,12 @@ impl Directory {
         self.store.as_ref().map_err(|why| StoreError::Unusable(why.clone()))
     }
 
-    fn view(&self) -> RwLockReadGuard<'_, View> {
-        self.view.read().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn view_mut(&self) -> RwLockWriteGuard<'_, View> {
-        self.view.write().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn notes(&self) -> MutexGuard<'_, Notes> {
-        self.notes.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    /// The events of one write show together.
+    /// Applies the events of one write under one lock, so that no check sees half of the write.
     fn apply(&self, events: Vec<Event>) {
-        let mut view = self.view_mut();
-        events.into_iter().for_each(|event| view.apply(event));
+        let mut view = self.view.write();
+        for event in events {
+            view.apply(event);
+        }
         self.generation.fetch_add(1, SeqCst);
     }
 }

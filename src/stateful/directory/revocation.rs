@@ -1,79 +1,200 @@
-//! Finding a user by any of their names, and revoking all that they hold.
+//! Revoking everything that a user holds, including the tokens that gatepost has never seen.
+//!
+//! A revocation is a [lookup key](super::lookup_key) and a second. It refuses each credential that has the key
+//! and was issued in or before that second. It is kept for good, so reactivating a user revives no credential.
+//!
+//! | The credential was issued | Result |
+//! |---|---|
+//! | after the revocation's second | admitted |
+//! | in that second, or before | refused: `iat` has whole seconds, so the order within one is unknown |
+//! | at an unknown time | refused |
+//! | by an SSO proxy, at no time | admitted: the proxy vouches anew with each request |
+//!
+//! The hard part is to choose the keys. Too few leave a credential alive, and too many log out a stranger.
+//!
+//! | Cause | Revoked keys |
+//! |---|---|
+//! | A user is deleted | [all of theirs](UserEntry::revocation_keys) |
+//! | A user is deactivated, or gets a new `userName` or `externalId` while deactivated | all of theirs, old and new |
+//! | An active user gets a new `userName` or `externalId` | [those that they give up](View::keys_given_up) |
+//! | An admin logs a user out | [all that the given name may refer to](Directory::keys_of_named_user) |
+//! | A caller logs themselves out | [those that are theirs beyond doubt](Directory::keys_of_caller) |
 
 use sqlx::query;
 use uuid::Uuid;
 
+use super::credentials::CredentialFilter;
+use super::lookup_key::{self, LookupKeys};
 use super::store::StoreError;
-use super::{Directory, Event, UserEntry, WriteTransaction, handle};
+use super::view::View;
+use super::{Directory, Event, UserEntry, WriteTransaction};
 use crate::config::Settings;
-use crate::model::identity::IssuerSubject;
+use crate::model::denial::{Denial, Reason};
+use crate::model::identity::{CredentialKind, Identity, IssuerSubject};
+use crate::util::clock;
 use crate::util::secret::Digest;
 
-impl Directory {
-    /// The handles that reach the credentials of `named`: a SCIM id, a subject or a username.
-    pub fn reach_of(&self, named: &str, tenant: Uuid, settings: &Settings) -> Vec<Digest> {
-        let view = self.view();
-        let by_id =
-            named.parse().ok().and_then(|id| view.user(id)).filter(|user| user.entry.tenant == tenant);
-        if let Some(user) = by_id {
-            return user.entry.reach().collect();
-        }
-        let person = |issuer: &str, subject: &str| IssuerSubject {
-            issuer: issuer.to_owned(),
-            subject: subject.to_owned(),
-        };
-        let prefixed = named
-            .split_once(':')
-            .and_then(|(name, subject)| Some((settings.identity_providers.named(name)?, subject)));
-        let mut handles = Vec::new();
-        if let Some((issuer, subject)) = prefixed {
-            let person = person(&issuer.name, subject);
-            handles.push(handle::person(tenant, &person));
-            if settings.stateful.scim_describes(&person, tenant) {
-                handles.push(handle::external(tenant, subject));
-            }
-        }
-        // The primary issuer's subjects need no prefix, so what looks like it may be a part of one.
-        if prefixed.is_none_or(|(issuer, _)| issuer.primary) {
-            let primary = settings.identity_providers.iter().filter(|issuer| issuer.primary);
-            handles.extend(primary.map(|issuer| handle::person(tenant, &person(&issuer.name, named))));
-            handles.extend([handle::name(tenant, named), handle::external(tenant, named)]);
-        }
-        let mut users: Vec<_> = handles.iter().flat_map(|handle| view.users_with(*handle)).collect();
-        if users.is_empty() {
-            users.extend(handles.iter().flat_map(|handle| view.users_known_as(*handle)));
-        }
-        handles.extend(users.iter().flat_map(|user| user.entry.reach()));
-        handles
-    }
-
-    /// The handles of the registry's credentials under each name of `user` that nobody else goes by.
-    pub fn undisputed_reach(&self, user: UserEntry) -> Vec<Digest> {
-        let view = self.view();
-        let is_undisputed = |name: &Digest| {
-            view.users_with(*name).chain(view.users_known_as(*name)).all(|each| each.entry.id == user.id)
-        };
-        user.names().filter(is_undisputed).map(|name| handle::personless(&name)).collect()
+impl UserEntry {
+    /// Every key that a credential of this user may have. The bound subject alone would not do, because a
+    /// binding goes stale when the account or its issuer is made anew.
+    pub(super) fn revocation_keys(&self) -> impl Iterator<Item = Digest> + use<> {
+        self.matching_keys().chain(self.names().map(|name| lookup_key::name_only(&name)))
     }
 }
 
-impl WriteTransaction<'_> {
-    /// The user as they were before this write.
-    pub fn user(&self, id: Uuid) -> Option<UserEntry> {
-        self.directory.view().user(id).map(|user| user.entry)
+impl View {
+    /// Applies the module's first table, with the latest revocation of any of the caller's keys.
+    pub(super) fn check_not_revoked(&self, identity: &Identity, keys: LookupKeys) -> Result<(), Denial> {
+        let latest = keys.iter().filter_map(|key| self.revoked_through.get(&key)).max();
+        let Some(&through) = latest else { return Ok(()) };
+        let cause =
+            || format!("all that was issued to the user through {} is revoked", clock::rfc3339(through));
+        match identity.issued_at {
+            Some(issued_at) if issued_at > through => Ok(()),
+            Some(_) => Err(Reason::Revoked.because(cause())),
+            None if identity.credential == CredentialKind::PreAuthenticated => Ok(()),
+            None => Err(Reason::Revoked.because(format!("{}, and the token has no iat", cause()))),
+        }
     }
 
-    /// Refuses all that has been issued under `handles`, through this second.
-    pub async fn revoke(&mut self, handles: impl IntoIterator<Item = Digest>) -> Result<(), StoreError> {
-        let (through, handles) = (self.now, Vec::from_iter(handles));
-        for handle in handles {
-            let record = query(
+    /// The keys to revoke when a user is saved as `new`. The view must still hold the user as they were.
+    pub(super) fn keys_revoked_by_saving(&self, new: UserEntry) -> Vec<Digest> {
+        let Some(&old) = self.user(new.id) else {
+            return if new.active { Vec::new() } else { new.revocation_keys().collect() };
+        };
+        if new.active {
+            return self.keys_given_up(old, new);
+        }
+        let has_new_keys = old.user_name != new.user_name || old.external_id != new.external_id;
+        if !old.active && !has_new_keys {
+            return Vec::new();
+        }
+        let mut keys: Vec<_> = old.revocation_keys().collect();
+        // The view may know of a binding that is not stored yet.
+        for key in new.inheriting_binding(Some(old)).revocation_keys() {
+            if !keys.contains(&key) {
+                keys.push(key);
+            }
+        }
+        keys
+    }
+
+    /// The keys of the credentials that a new `userName` or `externalId` cuts off from the user. Those would
+    /// outlive the user's deactivation, and pass for the next owner of the name or id.
+    fn keys_given_up(&self, old: UserEntry, new: UserEntry) -> Vec<Digest> {
+        let mut keys = Vec::new();
+        let is_renamed = old.user_name != new.user_name;
+        // A binding keeps an issuer's credentials tied to the user, whatever the names.
+        if !old.is_bound() {
+            if is_renamed {
+                keys.push(old.user_name);
+            }
+            if let Some(old_id) = old.external_id
+                && new.external_id != Some(old_id)
+                && self.users_with_key(old_id).all(|user| user.id == old.id)
+            {
+                keys.push(old_id);
+            }
+        }
+        if is_renamed {
+            keys.push(lookup_key::name_only(&old.user_name));
+        }
+        keys
+    }
+}
+
+impl Directory {
+    /// The keys of the credentials of the user whom an admin has `named`: by SCIM id, `issuer:subject`, subject
+    /// or username. The directory need not know the user.
+    pub fn keys_of_named_user(&self, named: &str, tenant: Uuid, settings: &Settings) -> Vec<Digest> {
+        let view = self.view.read();
+        if let Ok(id) = named.parse()
+            && let Some(user) = view.user(id)
+            && user.tenant == tenant
+        {
+            return user.revocation_keys().collect();
+        }
+        let mut keys = keys_spelled_by(named, tenant, settings);
+        let mut users: Vec<_> = keys.iter().flat_map(|key| view.users_with_key(*key)).collect();
+        // An alias counts only if the name is nobody's own.
+        if users.is_empty() {
+            users = keys.iter().flat_map(|key| view.users_with_alias(*key)).collect();
+        }
+        keys.extend(users.into_iter().flat_map(UserEntry::revocation_keys));
+        keys
+    }
+
+    /// The keys of the credentials that a caller may list and revoke as their own. The plain `user_name` key is
+    /// not among them, because a caller may be able to choose a username that is someone else's.
+    pub fn keys_of_caller(
+        &self,
+        identity: &Identity,
+        caller: LookupKeys,
+        user: Option<UserEntry>,
+    ) -> Vec<Digest> {
+        let mut keys = vec![caller.owner];
+        keys.extend(caller.user_name.as_ref().map(lookup_key::name_only));
+        if identity.issuer_subject.is_none() {
+            return keys;
+        }
+        // Unlike the owner's key, the subject's key outlasts a rename of the issuer.
+        keys.extend(caller.external_id);
+
+        // The registry's credentials, under each name of the caller's user that no other user goes by.
+        let Some(user) = user else { return keys };
+        let view = self.view.read();
+        for name in user.names() {
+            let mut bearers = view.users_with_key(name).chain(view.users_with_alias(name));
+            if bearers.all(|bearer| bearer.id == user.id) {
+                keys.push(lookup_key::name_only(&name));
+            }
+        }
+        keys
+    }
+}
+
+/// The keys that `named` stands for by itself, when read as `issuer:subject`, as a subject and as a username.
+fn keys_spelled_by(named: &str, tenant: Uuid, settings: &Settings) -> Vec<Digest> {
+    let providers = &settings.identity_providers;
+    let mut keys = Vec::new();
+    if let Some((issuer, subject)) = named.split_once(':')
+        && let Some(provider) = providers.named(issuer)
+    {
+        let account = IssuerSubject { issuer: provider.name.clone(), subject: subject.to_owned() };
+        keys.push(lookup_key::issuer_subject(tenant, &account));
+        if settings.stateful.scim_describes(&account, tenant) {
+            keys.push(lookup_key::external_id(tenant, subject));
+        }
+        // The primary issuer's subjects need no prefix, so its name may also be the start of a bare subject.
+        if !provider.primary {
+            return keys;
+        }
+    }
+    if let Some(primary) = providers.iter().find(|provider| provider.primary) {
+        let account = IssuerSubject { issuer: primary.name.clone(), subject: named.to_owned() };
+        keys.push(lookup_key::issuer_subject(tenant, &account));
+    }
+    keys.push(lookup_key::user_name(tenant, named));
+    keys.push(lookup_key::external_id(tenant, named));
+    keys
+}
+
+impl WriteTransaction<'_> {
+    /// Revokes every credential that has one of the `keys`, and was issued up to and including this second.
+    pub async fn revoke_lookup_keys(&mut self, keys: Vec<Digest>) -> Result<(), StoreError> {
+        let through = self.now;
+        for key in keys {
+            query(
                 "INSERT INTO revocations (handle, through) VALUES ($1, $2) \
                  ON CONFLICT (handle) DO UPDATE SET through = $2 WHERE revocations.through < $2",
-            );
-            record.bind(String::from(handle)).bind(through as i64).execute(self.db()).await?;
-            self.emit(Event::Revoked { handle, through });
-            self.revoke_credentials(super::credentials::CredentialFilter::WithLookupKey(handle)).await?;
+            )
+            .bind(String::from(key))
+            .bind(through as i64)
+            .execute(self.connection())
+            .await?;
+            self.emit(Event::LookupKeyRevoked { key, through });
+            // The recorded credentials are marked too, so that they leave the listings.
+            self.revoke_credentials(CredentialFilter::WithLookupKey(key)).await?;
         }
         Ok(())
     }

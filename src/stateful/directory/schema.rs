@@ -7,82 +7,109 @@ use uuid::Uuid;
 
 use super::store::{Store, StoreError};
 use super::tenants::{self, Tenant};
+use crate::model::tenant::DEFAULT_TENANT;
 use crate::util::clock;
 
-/// A released migration never changes. Add the next one at the end. If older replicas must stop
-/// writing, it also logs an event that they do not know: they then load afresh, and find the newer schema.
+/// The migrations, of which the first is version 1. A released migration never changes: add the next one at the
+/// end. If older replicas must stop writing, it also logs an event that they do not know. They then load their
+/// view again, and find the newer schema.
 pub const MIGRATIONS: [&str; 1] = [include_str!("migrations/1.sql")];
-const CURRENT: i64 = MIGRATIONS.len() as i64;
+const CURRENT_VERSION: i64 = MIGRATIONS.len() as i64;
+const MAX_WAL_ATTEMPTS: u32 = 20;
+const WAL_RETRY_DELAY: Duration = Duration::from_millis(25);
 
+/// An open transaction in which the schema is current.
+pub struct Migration {
+    pub transaction: Transaction<'static, Any>,
+    /// Whether the database held no directory before, so that its tables are empty.
+    pub is_new_store: bool,
+}
+
+/// Brings the schema up to date, and gives a new store its first rows.
 pub async fn migrate(store: &Store) -> Result<(), StoreError> {
-    let (mut transaction, found) = begin_migrated(store).await?;
-    if found == 0 {
+    let Migration { mut transaction, is_new_store } = begin_migration(store).await?;
+    if is_new_store {
         query("INSERT INTO write_lock (writes) VALUES (0)").execute(&mut *transaction).await?;
-        tenants::insert(&mut transaction, &Tenant::new(crate::model::tenant::DEFAULT_TENANT)).await?;
-        begin_history(&mut transaction).await?;
+        tenants::upsert(&mut transaction, &Tenant::new(DEFAULT_TENANT)).await?;
+        start_change_log(&mut transaction).await?;
     }
     Ok(transaction.commit().await?)
 }
 
-/// A transaction in which the schema is current, and the version that it had.
-pub async fn begin_migrated(store: &Store) -> Result<(Transaction<'static, Any>, i64), StoreError> {
-    let mut transaction = if store.is_postgres() {
+/// Applies the migrations that the store lacks, and leaves the commit to the caller.
+pub async fn begin_migration(store: &Store) -> Result<Migration, StoreError> {
+    let mut transaction = begin_exclusive(store).await?;
+    raw_sql("CREATE TABLE IF NOT EXISTS schema_versions (version BIGINT PRIMARY KEY)")
+        .execute(&mut *transaction)
+        .await?;
+    let stored_version = supported_version(&mut transaction).await?;
+    for (version, migration) in (1_i64..).zip(MIGRATIONS) {
+        if version > stored_version {
+            raw_sql(migration).execute(&mut *transaction).await?;
+            query("INSERT INTO schema_versions (version) VALUES ($1)")
+                .bind(version)
+                .execute(&mut *transaction)
+                .await?;
+        }
+    }
+    Ok(Migration { transaction, is_new_store: stored_version == 0 })
+}
+
+/// Begins a transaction that only one replica can be in. It needs no table, unlike the write lock.
+async fn begin_exclusive(store: &Store) -> Result<Transaction<'static, Any>, StoreError> {
+    if store.is_postgres() {
         let mut transaction = store.pool.begin().await?;
         // Any number does, as long as every replica takes the same.
         raw_sql("SELECT 1 FROM pg_advisory_xact_lock(7449363237540164468)")
             .execute(&mut *transaction)
             .await?;
-        transaction
-    } else {
-        use_write_ahead_log(store).await?;
-        store.pool.begin_with("BEGIN IMMEDIATE").await?
-    };
-    raw_sql("CREATE TABLE IF NOT EXISTS schema_versions (version BIGINT PRIMARY KEY)")
-        .execute(&mut *transaction)
-        .await?;
-    let found = version(&mut transaction).await?;
-    for (migration, number) in MIGRATIONS.into_iter().zip(1_i64..).filter(|(_, number)| *number > found) {
-        raw_sql(migration).execute(&mut *transaction).await?;
-        query("INSERT INTO schema_versions (version) VALUES ($1)")
-            .bind(number)
-            .execute(&mut *transaction)
-            .await?;
+        return Ok(transaction);
     }
-    Ok((transaction, found))
+    enable_write_ahead_log(store).await?;
+    Ok(store.pool.begin_with("BEGIN IMMEDIATE").await?)
 }
 
-pub async fn begin_history(db: &mut AnyConnection) -> Result<(), StoreError> {
-    let first = query("INSERT INTO changes (version, stamp, created, events) VALUES (0, $1, $2, '[]')");
-    first.bind(Uuid::new_v4().to_string()).bind(clock::now() as i64).execute(db).await?;
+/// Writes the change log's first entry, which is empty. A view always has a position to go on from.
+pub async fn start_change_log(connection: &mut AnyConnection) -> Result<(), StoreError> {
+    query("INSERT INTO changes (version, stamp, created, events) VALUES (0, $1, $2, '[]')")
+        .bind(Uuid::new_v4().to_string())
+        .bind(clock::now() as i64)
+        .execute(connection)
+        .await?;
     Ok(())
 }
 
+/// An error unless the schema is this release's. It is for the commands that must not migrate.
 pub async fn require_current(store: &Store) -> Result<(), StoreError> {
-    match version(&mut *store.pool.acquire().await?).await? {
-        CURRENT => Ok(()),
-        _ => Err(StoreError::Unusable("the store's schema is older; `gatepost serve` migrates it".into())),
+    let mut connection = store.pool.acquire().await?;
+    if supported_version(&mut connection).await? != CURRENT_VERSION {
+        return Err(StoreError::Unusable("the store's schema is older; `gatepost serve` migrates it".into()));
     }
+    Ok(())
 }
 
-/// An error if it is newer than this release knows.
-pub async fn version(db: &mut AnyConnection) -> Result<i64, StoreError> {
-    match query_scalar("SELECT COALESCE(MAX(version), 0) FROM schema_versions").fetch_one(db).await? {
-        found if found > CURRENT => Err(StoreError::TooNew(found)),
-        found => Ok(found),
+/// The store's schema version, which is 0 for a new store. An error if it is newer than this release knows.
+pub async fn supported_version(connection: &mut AnyConnection) -> Result<i64, StoreError> {
+    let version =
+        query_scalar("SELECT COALESCE(MAX(version), 0) FROM schema_versions").fetch_one(connection).await?;
+    if version > CURRENT_VERSION {
+        return Err(StoreError::TooNew(version));
     }
+    Ok(version)
 }
 
-/// The switch does not wait for a lock, so it fails while another process makes it.
-async fn use_write_ahead_log(store: &Store) -> Result<(), StoreError> {
-    // Not from the pool, which would turn "file is not a database" into a time-out.
-    let mut db = store.pool.connect_options().connect().await?;
-    let mut tries = 1;
-    while let Err(error) = raw_sql("PRAGMA journal_mode = WAL").execute(&mut db).await {
-        if tries == 20 {
+/// Switches SQLite to WAL mode. The switch does not wait for a lock, so it is tried again while another
+/// process makes it.
+async fn enable_write_ahead_log(store: &Store) -> Result<(), StoreError> {
+    // This connection is not from the pool, which would turn "file is not a database" into a time-out.
+    let mut connection = store.pool.connect_options().connect().await?;
+    let mut attempts = 1;
+    while let Err(error) = raw_sql("PRAGMA journal_mode = WAL").execute(&mut connection).await {
+        if attempts == MAX_WAL_ATTEMPTS {
             return Err(error.into());
         }
-        tries += 1;
-        tokio::time::sleep(Duration::from_millis(25)).await;
+        attempts += 1;
+        tokio::time::sleep(WAL_RETRY_DELAY).await;
     }
-    Ok(db.close().await?)
+    Ok(connection.close().await?)
 }

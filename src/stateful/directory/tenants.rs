@@ -1,28 +1,34 @@
 //! Tenants, in Podium's form.
 
 use serde::{Deserialize, Serialize};
-use sqlx::{AnyConnection, query, query_scalar};
+use sqlx::{AnyConnection, query};
 use uuid::Uuid;
 
-use super::store::{StoreError, stored};
+use super::row::Columns;
+use super::store::{OrDamaged, StoreError};
 use super::{Directory, Event, WriteTransaction};
 use crate::config::Provisioning;
 use crate::model::tenant::tenant_id;
 use crate::util::clock;
 
-/// Both the stored document and the API's.
+/// An organization with users, groups and credentials of its own. This is both the stored JSON and the API's.
 #[derive(Clone, Deserialize, Serialize)]
 pub struct Tenant {
+    /// Derived from the name.
     pub id: Uuid,
     pub name: String,
     pub quota: Quota,
+    /// Kept for Podium. It has no effect on gatepost.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub expose_scope_preview: Option<bool>,
+    /// Overrides `directory.provisioning` for this tenant.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub provisioning: Option<Provisioning>,
+    /// The callers of a deactivated tenant are refused.
     pub active: bool,
 }
 
+/// Podium's limits for a tenant. gatepost stores them, and does not enforce them.
 #[derive(Clone, Default, Deserialize, Serialize)]
 pub struct Quota {
     pub storage_bytes: i64,
@@ -33,11 +39,11 @@ pub struct Quota {
 }
 
 impl Tenant {
+    /// An active tenant with the default settings.
     pub fn new(name: &str) -> Self {
-        let (id, name) = (tenant_id(name), name.to_owned());
         Self {
-            id,
-            name,
+            id: tenant_id(name),
+            name: name.to_owned(),
             quota: Quota::default(),
             expose_scope_preview: None,
             provisioning: None,
@@ -46,46 +52,48 @@ impl Tenant {
     }
 }
 
-pub(super) async fn insert(db: &mut AnyConnection, tenant: &Tenant) -> Result<(), StoreError> {
-    let save = query(
-        "INSERT INTO tenants (id, created, document) VALUES ($1, $2, $3) ON CONFLICT (id) DO UPDATE SET document = $3",
-    );
-    let document = stored(serde_json::to_string(tenant))?;
-    save.bind(tenant.id.to_string()).bind(clock::now() as i64).bind(document).execute(db).await?;
+/// Creates or replaces a tenant's row, and emits no event.
+pub(super) async fn upsert(connection: &mut AnyConnection, tenant: &Tenant) -> Result<(), StoreError> {
+    query(
+        "INSERT INTO tenants (id, created, document) VALUES ($1, $2, $3) \
+         ON CONFLICT (id) DO UPDATE SET document = $3",
+    )
+    .bind(tenant.id.to_string())
+    .bind(clock::now() as i64)
+    .bind(serde_json::to_string(tenant).or_damaged()?)
+    .execute(connection)
+    .await?;
     Ok(())
 }
 
 impl Directory {
-    /// By id, or else by name.
-    pub fn tenant(&self, named: &str) -> Option<Tenant> {
-        self.view().tenant(named).cloned()
+    /// The view's tenant with this id, or else with this name.
+    pub fn tenant(&self, id_or_name: &str) -> Option<Tenant> {
+        self.view.read().tenant(id_or_name).cloned()
     }
 
+    /// The view's tenant with this id.
     pub fn tenant_by_id(&self, id: Uuid) -> Option<Tenant> {
-        self.view().tenants.get(&id).cloned()
+        self.view.read().tenants.get(&id).cloned()
     }
 
+    /// All of the store's tenants, oldest first.
     pub async fn tenants(&self) -> Result<Vec<Tenant>, StoreError> {
-        let documents = query_scalar::<_, String>("SELECT document FROM tenants ORDER BY created, id");
-        stored(
-            documents
-                .fetch_all(self.db()?)
-                .await?
-                .iter()
-                .map(|document| serde_json::from_str(document))
-                .collect(),
-        )
+        let rows = query("SELECT document FROM tenants ORDER BY created, id").fetch_all(self.pool()?).await?;
+        rows.iter().map(|row| row.json("document")).collect()
     }
 }
 
 impl WriteTransaction<'_> {
+    /// The tenant with this id as it was before this write.
     pub fn tenant(&self, id: Uuid) -> Option<Tenant> {
-        self.directory.view().tenants.get(&id).cloned()
+        self.directory.tenant_by_id(id)
     }
 
+    /// Creates or replaces a tenant.
     pub async fn save_tenant(&mut self, tenant: &Tenant) -> Result<(), StoreError> {
-        insert(self.db(), tenant).await?;
-        self.emit(Event::Tenant(tenant.clone()));
+        upsert(self.connection(), tenant).await?;
+        self.emit(Event::TenantSaved(tenant.clone()));
         Ok(())
     }
 }

@@ -1,44 +1,39 @@
-//! Writing users, and the revocations that follow.
+//! Writing users, and the revocations that follow from it.
 
 use serde_json::Value;
-use sqlx::{query, query_as};
+use sqlx::query;
 use uuid::Uuid;
 
-use super::handle::LookupKeys;
-use super::records::Record;
-use super::standing::Match;
-use super::store::{StoreError, stored};
-use super::{Event, UserEntry, WriteTransaction, handle};
+use super::lookup_key::{self, LookupKeys};
+use super::matching::MatchRule;
+use super::records::{Record, SaveOutcome};
+use super::row::Columns;
+use super::store::{OrDamaged, StoreError};
+use super::{Event, UserEntry, WriteTransaction};
 use crate::config::Settings;
 use crate::model::identity::IssuerSubject;
 use crate::util::json::{self, Object};
-use crate::util::secret::Digest;
-
-/// Nothing is written if another user or group of the tenant has the name.
-#[derive(PartialEq)]
-#[must_use]
-pub enum SaveOutcome {
-    Saved,
-    NameTaken,
-}
 
 impl WriteTransaction<'_> {
-    /// Creates or replaces a user. Whom they are bound to stays.
+    /// The user with this id as they were before this write, in whichever tenant.
+    pub fn user(&self, id: Uuid) -> Option<UserEntry> {
+        self.directory.view.read().user(id).copied()
+    }
+
+    /// Creates or replaces a user, and revokes what the change calls for. The user's binding stays.
     pub async fn save_user(&mut self, tenant: Uuid, user: &Record) -> Result<SaveOutcome, StoreError> {
-        let text = |name| json::string(&user.document, name);
-        let name = handle::name(tenant, text("userName").unwrap_or_default());
-        if self.directory.view().users_with(name).any(|other| other.entry.id != user.id) {
+        let attribute = |name| json::string(&user.document, name);
+        let user_name = lookup_key::user_name(tenant, attribute("userName").unwrap_or_default());
+        if self.directory.view.read().users_with_key(user_name).any(|other| other.id != user.id) {
             return Ok(SaveOutcome::NameTaken);
         }
-        let external = text("externalId").map(|id| handle::external(tenant, id));
-        let before = self.user(user.id);
-        // Leaving `active` out, or removing it, reactivates nobody.
-        let active = user
-            .document
-            .get("active")
-            .and_then(Value::as_bool)
-            .unwrap_or(before.is_none_or(|old| old.active));
-        let save = query_as::<_, (Option<String>, Option<String>)>(
+        let external_id = attribute("externalId").map(|id| lookup_key::external_id(tenant, id));
+        let display_name = attribute("displayName").map(|name| lookup_key::display_name(tenant, name));
+        // Leaving `active` out, or removing it, reactivates nobody. A new user is active by default.
+        let was_active = self.user(user.id).is_none_or(|old| old.active);
+        let active = user.document.get("active").and_then(Value::as_bool).unwrap_or(was_active);
+
+        let binding = query(
             "INSERT INTO users (id, tenant, position, name_handle, external_handle, display_handle, active, \
              created, modified, document) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $8, $9) \
              ON CONFLICT (id) DO UPDATE SET name_handle = $4, external_handle = $5, display_handle = $6, \
@@ -47,122 +42,110 @@ impl WriteTransaction<'_> {
         )
         .bind(user.id.to_string())
         .bind(tenant.to_string())
-        .bind(self.position)
-        .bind(String::from(name))
-        .bind(external.map(String::from))
-        .bind(text("displayName").map(|name| String::from(handle::display(tenant, name))))
+        .bind(self.sequence_number)
+        .bind(String::from(user_name))
+        .bind(external_id.map(String::from))
+        .bind(display_name.map(String::from))
         .bind(i64::from(active))
         .bind(self.now as i64)
-        .bind(stored(serde_json::to_string(&user.document))?);
-        let (person, alias) = save.fetch_one(self.db()).await?;
-        let digest = |text: Option<String>| stored(text.map(Digest::try_from).transpose());
+        .bind(serde_json::to_string(&user.document).or_damaged()?)
+        .fetch_one(self.connection())
+        .await?;
         let entry = UserEntry {
             id: user.id,
             tenant,
-            name,
-            external,
-            person: digest(person)?,
-            alias: digest(alias)?,
+            user_name,
+            external_id,
+            bound_subject: binding.optional_digest("person_handle")?,
+            alias: binding.optional_digest("alias_handle")?,
             active,
         };
-        self.emit(Event::User(entry));
+        self.emit(Event::UserSaved(entry));
 
-        let is_news = before.is_none_or(|old| old.active || (old.name, old.external) != (name, external));
-        if !active && is_news {
-            // The view may know of a binding that is not stored yet.
-            let after = entry.or_bound_as(before);
-            let mut handles: Vec<_> = before.iter().flat_map(UserEntry::reach).collect();
-            handles.extend(after.reach().filter(|handle| !handles.contains(handle)).collect::<Vec<_>>());
-            self.revoke(handles).await?;
-        } else if let Some(old) = before {
-            self.revoke(self.left_behind(old, entry)).await?;
-        }
+        let revoked_keys = self.directory.view.read().keys_revoked_by_saving(entry);
+        self.revoke_lookup_keys(revoked_keys).await?;
         Ok(SaveOutcome::Saved)
     }
 
-    /// The handles of credentials that a change cuts off from the user. They would outlive the user, and pass
-    /// for the next owner of the name or id.
-    fn left_behind(&self, old: UserEntry, new: UserEntry) -> Vec<Digest> {
-        let view = self.directory.view();
-        let name = Some(old.name).filter(|name| *name != new.name);
-        let is_given_up = |id: &Digest| {
-            Some(*id) != new.external && view.users_with(*id).all(|user| user.entry.id == old.id)
-        };
-        let unbound =
-            name.into_iter().chain(old.external.filter(is_given_up)).filter(|_| old.person.is_none());
-        unbound.chain(name.map(|name| handle::personless(&name))).collect()
-    }
-
-    /// `false` if the tenant has no such user.
+    /// Deletes a user and revokes all that they hold. `false` if the tenant has no such user.
     pub async fn delete_user(&mut self, tenant: Uuid, id: Uuid) -> Result<bool, StoreError> {
         let Some(user) = self.user(id).filter(|user| user.tenant == tenant) else { return Ok(false) };
         for delete in ["DELETE FROM users WHERE id = $1", "DELETE FROM memberships WHERE user_id = $1"] {
-            query(delete).bind(id.to_string()).execute(self.db()).await?;
+            query(delete).bind(id.to_string()).execute(self.connection()).await?;
         }
-        self.emit(Event::UserGone(id));
-        self.revoke(user.reach()).await?;
+        self.emit(Event::UserDeleted(id));
+        self.revoke_lookup_keys(user.revocation_keys().collect()).await?;
         Ok(true)
     }
 
-    /// Just-in-time provisioning: finds, binds or creates the user for `person`, and makes any `groups` their only
-    /// groups. An inactive user is given back unchanged. `None` if `username` is another user's.
+    /// Just-in-time provisioning: matches `account` as a check would or else creates a user, and binds the two.
+    /// If `groups` is given, those become the user's only groups.
+    ///
+    /// A deactivated user is given back unchanged. `None` means that `username` is another user's.
     pub async fn provision_user(
         &mut self,
         tenant: Uuid,
-        person: &IssuerSubject,
+        account: &IssuerSubject,
         username: &str,
         groups: Option<&[String]>,
         settings: &Settings,
     ) -> Result<Option<UserEntry>, StoreError> {
-        let (owner, name) = (handle::person(tenant, person), handle::name(tenant, username));
-        let handles =
-            LookupKeys { owner, name: Some(name), external: Some(handle::external(tenant, &person.subject)) };
-        // As in a check: a name at any other issuer is someone else's.
-        let may_match = settings.stateful.scim_describes(person, tenant);
-        let found = self
-            .directory
-            .view()
-            .matching(handles, if may_match { Match::IssuerSubject } else { Match::Binding });
-        let user = match found {
-            Some(user) if !user.active => return Ok(found),
+        let keys = LookupKeys::of_account(tenant, account, username);
+        let rule = MatchRule::of_account(account, tenant, settings);
+        let matched = self.directory.view.read().match_user(keys, rule);
+        let user = match matched {
+            Some(user) if !user.active => return Ok(Some(user)),
             Some(user) => user,
-            None => {
-                let attributes = [("userName".into(), username.into()), ("active".into(), true.into())];
-                let user = self.new_record(Object::from_iter(attributes));
-                if self.save_user(tenant, &user).await? == SaveOutcome::NameTaken {
-                    return Ok(None);
-                }
-                UserEntry {
-                    id: user.id,
-                    tenant,
-                    name,
-                    external: None,
-                    person: None,
-                    alias: None,
-                    active: true,
-                }
-            }
+            None => match self.create_user(tenant, username).await? {
+                Some(user) => user,
+                None => return Ok(None),
+            },
         };
-        self.bind(user, handles).await?;
-        let user = user.bound_to(handles);
+        self.save_binding(user, keys).await?;
+        let user = user.bound_to(keys);
         if let Some(groups) = groups {
-            self.set_groups_of(&user, groups).await?;
+            self.replace_groups_of(&user, groups).await?;
         }
         Ok(Some(user))
     }
 
-    /// Nothing changes if the store has either of them bound already.
-    pub(super) async fn bind(&mut self, user: UserEntry, person: LookupKeys) -> Result<(), StoreError> {
-        let bind = query(
+    /// Creates an active user who has only a name. `None` if the name is taken.
+    async fn create_user(&mut self, tenant: Uuid, username: &str) -> Result<Option<UserEntry>, StoreError> {
+        let mut document = Object::new();
+        document.insert("userName".into(), username.into());
+        document.insert("active".into(), true.into());
+        let record = self.new_record(document);
+        if self.save_user(tenant, &record).await? == SaveOutcome::NameTaken {
+            return Ok(None);
+        }
+        Ok(Some(UserEntry {
+            id: record.id,
+            tenant,
+            user_name: lookup_key::user_name(tenant, username),
+            external_id: None,
+            bound_subject: None,
+            alias: None,
+            active: true,
+        }))
+    }
+
+    /// Stores a binding, unless the store has the user or the caller bound already. The first replica wins.
+    pub(super) async fn save_binding(
+        &mut self,
+        user: UserEntry,
+        caller: LookupKeys,
+    ) -> Result<(), StoreError> {
+        let updated = query(
             "UPDATE users SET person_handle = $1, alias_handle = $2 WHERE id = $3 AND person_handle IS NULL \
              AND NOT EXISTS (SELECT 1 FROM users WHERE person_handle = $1)",
-        );
-        let bind = bind
-            .bind(String::from(person.owner))
-            .bind(person.name.map(String::from))
-            .bind(user.id.to_string());
-        if bind.execute(self.db()).await?.rows_affected() == 1 {
-            self.emit(Event::User(user.bound_to(person)));
+        )
+        .bind(String::from(caller.owner))
+        .bind(caller.user_name.map(String::from))
+        .bind(user.id.to_string())
+        .execute(self.connection())
+        .await?;
+        if updated.rows_affected() == 1 {
+            self.emit(Event::UserSaved(user.bound_to(caller)));
         }
         Ok(())
     }

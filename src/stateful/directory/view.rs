@@ -1,4 +1,4 @@
-//! The directory in memory.
+//! The view: the part of the directory that checks read, in memory.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -7,142 +7,179 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use uuid::Uuid;
 
 use super::event::{Event, UserEntry};
-use super::handle_index::HandleIndex;
+use super::key_index::KeyIndex;
 use super::tenants::Tenant;
 use crate::credential::directory::CredentialOwner;
+use crate::model::tenant::tenant_id;
 use crate::util::clock::Timestamp;
 use crate::util::secret::{ByDigest, Digest, DigestMap};
 
-/// Ids are random or hashed, as digests are.
-type ById<V> = HashMap<Uuid, V, ByDigest>;
+/// Ids are random or hashed, so like digests they serve as their own hash.
+type IdMap<V> = HashMap<Uuid, V, ByDigest>;
 
+/// The result of applying every [`Event`] so far.
 #[derive(Default)]
 pub struct View {
-    pub tenants: ById<Tenant>,
-    users: ById<Box<User>>,
-    by_handle: HandleIndex,
-    by_alias: HandleIndex,
-    groups: ById<Arc<str>>,
+    pub tenants: IdMap<Tenant>,
+    users: IdMap<Box<User>>,
+    users_by_key: KeyIndex,
+    users_by_alias: KeyIndex,
+    group_names: IdMap<Arc<str>>,
+    /// For each revoked lookup key, the last second whose credentials are refused.
     pub revoked_through: DigestMap<Timestamp>,
-    /// Sessions and keys. A minted token is here only once it has ended.
-    pub grants: DigestMap<CredentialState>,
+    /// Sessions and API keys, by the digest of their secret. A minted token is here only once it is revoked.
+    pub credentials: DigestMap<CredentialState>,
 }
 
-pub struct User {
-    pub entry: UserEntry,
+struct User {
+    entry: UserEntry,
     /// Sorted. Only this side of a membership is kept, so a group's size costs nothing.
     groups: Vec<Uuid>,
 }
 
+/// What a check needs of a credential that gatepost issued.
 #[derive(Default)]
 pub struct CredentialState {
-    pub holder: Option<Arc<CredentialOwner>>,
+    /// `None` for a minted token, whose claims name its owner.
+    pub owner: Option<Arc<CredentialOwner>>,
     pub expires: Timestamp,
+    /// A session's last recorded use. Atomic, so that a check can advance it under the read lock.
     pub last_used: AtomicU64,
-    pub ended: bool,
-}
-
-fn handles(entry: &UserEntry) -> impl Iterator<Item = Digest> + use<> {
-    [Some(entry.name), entry.external, entry.person].into_iter().flatten()
+    pub revoked: bool,
 }
 
 impl View {
-    pub fn user(&self, id: Uuid) -> Option<&User> {
-        self.users.get(&id).map(Box::as_ref)
+    /// The tenant with this id, or else with this name.
+    pub fn tenant(&self, id_or_name: &str) -> Option<&Tenant> {
+        let by_id = id_or_name.parse().ok().and_then(|id| self.tenants.get(&id));
+        by_id.or_else(|| self.tenants.get(&tenant_id(id_or_name)))
     }
 
-    pub fn users_with(&self, handle: Digest) -> impl Iterator<Item = &User> {
-        (self.by_handle.candidates(handle).filter_map(|id| self.user(id)))
-            .filter(move |user| handles(&user.entry).any(|own| own == handle))
+    /// The user with this SCIM id, in whichever tenant.
+    pub fn user(&self, id: Uuid) -> Option<&UserEntry> {
+        self.users.get(&id).map(|user| &user.entry)
     }
 
-    /// Those who had this username at their first match, and have another in the directory.
-    pub fn users_known_as(&self, alias: Digest) -> impl Iterator<Item = &User> {
-        (self.by_alias.candidates(alias).filter_map(|id| self.user(id)))
-            .filter(move |user| user.entry.alias == Some(alias))
+    /// The users whose `userName`, `externalId` or bound subject has this lookup key.
+    pub fn users_with_key(&self, key: Digest) -> impl Iterator<Item = &UserEntry> {
+        let candidates = self.users_by_key.candidates(key).filter_map(|id| self.user(id));
+        candidates.filter(move |user| user.matching_keys().any(|own| own == key))
     }
 
-    /// Sorted, so that every replica sends the same headers.
-    pub fn group_names(&self, user: &User) -> Vec<Arc<str>> {
-        let mut names: Vec<_> = user.groups.iter().filter_map(|id| self.groups.get(id)).cloned().collect();
+    /// The users who were bound under this username, and have another `userName` in the directory.
+    pub fn users_with_alias(&self, alias: Digest) -> impl Iterator<Item = &UserEntry> {
+        let candidates = self.users_by_alias.candidates(alias).filter_map(|id| self.user(id));
+        candidates.filter(move |user| user.alias == Some(alias))
+    }
+
+    /// The names of a user's groups. They are sorted, so that every replica sends the same headers.
+    pub fn groups_of(&self, user: Uuid) -> Vec<Arc<str>> {
+        let Some(user) = self.users.get(&user) else { return Vec::new() };
+        let mut names: Vec<_> =
+            user.groups.iter().filter_map(|id| self.group_names.get(id)).cloned().collect();
         names.sort_unstable();
         names
     }
 
+    /// Makes the change that `event` describes.
     pub fn apply(&mut self, event: Event) {
         match event {
-            Event::Tenant(tenant) => drop(self.tenants.insert(tenant.id, tenant)),
-            Event::User(entry) => self.put_user(entry),
-            Event::UserGone(id) => drop(self.take_user(id)),
-            Event::Group { id, name } => drop(self.groups.insert(id, name.into())),
-            Event::GroupGone(id) => {
-                self.groups.remove(&id);
-                self.users.values_mut().for_each(|user| user.groups.retain(|group| *group != id));
+            Event::TenantSaved(tenant) => {
+                self.tenants.insert(tenant.id, tenant);
             }
-            Event::Joined { group, users } => self.set_membership(group, &users, true),
-            Event::Left { group, users } => self.set_membership(group, &users, false),
-            Event::Revoked { handle, through } => {
-                let known = self.revoked_through.entry(handle).or_default();
-                *known = through.max(*known);
+            Event::UserSaved(entry) => self.save_user(entry),
+            Event::UserDeleted(id) => {
+                self.remove_user(id);
             }
-            Event::Granted { digest, holder, expires, last_used } => {
-                let grant = CredentialState {
-                    holder: Some(holder),
+            Event::GroupSaved { id, name } => {
+                self.group_names.insert(id, name.into());
+            }
+            Event::GroupDeleted(id) => {
+                self.group_names.remove(&id);
+                for user in self.users.values_mut() {
+                    user.groups.retain(|group| *group != id);
+                }
+            }
+            Event::MembersAdded { group, users } => self.add_members(group, &users),
+            Event::MembersRemoved { group, users } => self.remove_members(group, &users),
+            Event::LookupKeyRevoked { key, through } => {
+                let latest = self.revoked_through.entry(key).or_default();
+                *latest = through.max(*latest);
+            }
+            Event::CredentialIssued { digest, owner, expires, last_used } => {
+                let state = CredentialState {
+                    owner: Some(owner),
                     expires,
                     last_used: last_used.into(),
-                    ended: false,
+                    revoked: false,
                 };
-                self.grants.insert(digest, grant);
+                self.credentials.insert(digest, state);
             }
-            Event::Ended { digest, expires } => {
-                self.grants
-                    .entry(digest)
-                    .or_insert_with(|| CredentialState { expires, ..CredentialState::default() })
-                    .ended = true;
+            Event::CredentialRevoked { digest, expires } => {
+                let minted_token = || CredentialState { expires, ..CredentialState::default() };
+                self.credentials.entry(digest).or_insert_with(minted_token).revoked = true;
             }
-            Event::Used { digest, at } => {
-                if let Some(grant) = self.grants.get(&digest) {
-                    grant.last_used.fetch_max(at, Relaxed);
+            Event::SessionUsed { digest, at } => {
+                if let Some(session) = self.credentials.get(&digest) {
+                    session.last_used.fetch_max(at, Relaxed);
                 }
             }
         }
     }
 
-    fn put_user(&mut self, entry: UserEntry) {
-        // A binding shows here before it is stored. The store's wins over it, and its absence does not.
-        let outbid: Vec<_> =
-            entry.person.iter().flat_map(|person| self.users_with(*person)).map(|user| user.entry).collect();
-        for other in outbid.into_iter().filter(|other| other.id != entry.id) {
-            self.replace_user(UserEntry { person: None, alias: None, ..other });
+    /// A binding shows in the view before it is stored, so `entry` may disagree with the view. If it has a
+    /// binding, that one wins, even over another user's to the same subject. If it has none, the view's stays.
+    fn save_user(&mut self, entry: UserEntry) {
+        if let Some(subject) = entry.bound_subject {
+            let others: Vec<_> =
+                self.users_with_key(subject).filter(|user| user.id != entry.id).copied().collect();
+            for other in others {
+                self.replace_user(UserEntry { bound_subject: None, alias: None, ..other });
+            }
         }
-        self.replace_user(entry.or_bound_as(self.user(entry.id).map(|known| known.entry)));
+        let earlier = self.user(entry.id).copied();
+        self.replace_user(entry.inheriting_binding(earlier));
     }
 
+    /// Replaces a user's entry in the map and the indexes. Their groups stay.
     fn replace_user(&mut self, entry: UserEntry) {
-        let groups = self.take_user(entry.id).map(|old| old.groups).unwrap_or_default();
-        handles(&entry).for_each(|handle| self.by_handle.insert(handle, entry.id));
-        if let Some(alias) = entry.other_name() {
-            self.by_alias.insert(alias, entry.id);
+        let groups = self.remove_user(entry.id).map(|old| old.groups).unwrap_or_default();
+        for key in entry.matching_keys() {
+            self.users_by_key.insert(key, entry.id);
+        }
+        if let Some(alias) = entry.distinct_alias() {
+            self.users_by_alias.insert(alias, entry.id);
         }
         self.users.insert(entry.id, Box::new(User { entry, groups }));
     }
 
-    fn take_user(&mut self, id: Uuid) -> Option<Box<User>> {
+    fn remove_user(&mut self, id: Uuid) -> Option<Box<User>> {
         let user = self.users.remove(&id)?;
-        handles(&user.entry).for_each(|handle| self.by_handle.remove(handle, id));
-        if let Some(alias) = user.entry.other_name() {
-            self.by_alias.remove(alias, id);
+        for key in user.entry.matching_keys() {
+            self.users_by_key.remove(key, id);
+        }
+        if let Some(alias) = user.entry.distinct_alias() {
+            self.users_by_alias.remove(alias, id);
         }
         Some(user)
     }
 
-    fn set_membership(&mut self, group: Uuid, users: &[Uuid], is_member: bool) {
+    fn add_members(&mut self, group: Uuid, users: &[Uuid]) {
         for id in users {
-            let Some(User { groups, .. }) = self.users.get_mut(id).map(Box::as_mut) else { continue };
-            match (groups.binary_search(&group), is_member) {
-                (Err(place), true) => groups.insert(place, group),
-                (Ok(place), false) => drop(groups.remove(place)),
-                _ => {}
+            if let Some(user) = self.users.get_mut(id)
+                && let Err(index) = user.groups.binary_search(&group)
+            {
+                user.groups.insert(index, group);
+            }
+        }
+    }
+
+    fn remove_members(&mut self, group: Uuid, users: &[Uuid]) {
+        for id in users {
+            if let Some(user) = self.users.get_mut(id)
+                && let Ok(index) = user.groups.binary_search(&group)
+            {
+                user.groups.remove(index);
             }
         }
     }

@@ -1,4 +1,4 @@
-//! Self-signed JWTs, in the form that MCP Gateway Registry mints and accepts.
+//! Minting self-signed JWTs, in the form that MCP Gateway Registry mints and accepts.
 
 use serde::Deserialize;
 use serde_json::json;
@@ -16,74 +16,89 @@ use crate::util::clock::{self, HOUR, Timestamp};
 use crate::util::names::unique;
 use crate::util::secret::Secret;
 
-/// What is asked for.
+/// The token that a route asks [`mint`] for.
 pub struct MintParams {
     pub kind: IssuedKind,
-    /// Empty for all.
+    /// Empty for all of the user's scopes.
     pub scopes: Vec<String>,
-    pub life_seconds: u64,
+    pub ttl_seconds: u64,
     pub description: Option<String>,
-    pub resource: Option<Resource>,
+    /// The one resource that the token opens, if it is bound to one.
+    pub resource: Option<RequestedResource>,
+    /// The app that got the token in an exchange.
     pub source_client: Option<String>,
 }
 
+/// A server, agent or skill of the registry, as a request names it.
 #[derive(Deserialize)]
-pub struct Resource {
+pub struct RequestedResource {
     #[serde(rename = "type")]
     pub kind: String,
     pub id: String,
 }
 
-pub struct Token {
+/// A signed token, and what a response says about it.
+pub struct MintedToken {
     pub jwt: Secret,
     pub scopes: Vec<String>,
     pub issued_at: Timestamp,
     pub ttl_seconds: u64,
 }
 
-pub fn holds_all(identity: &Identity, scopes: &[String]) -> bool {
+/// Whether the user has every one of `scopes`.
+pub fn has_all_scopes(identity: &Identity, scopes: &[String]) -> bool {
     scopes.iter().all(|scope| identity.scopes.contains(scope))
 }
 
-/// The groups that a narrowed credential with these `scopes` may carry.
-pub fn groups_within(identity: &Identity, scopes: &[String], settings: &Settings) -> Vec<String> {
+/// The user's groups that a credential with only these `scopes` may carry.
+pub fn groups_within_scopes(identity: &Identity, scopes: &[String], settings: &Settings) -> Vec<String> {
     identity.groups.iter().filter(|group| settings.may_carry_group(group, scopes)).cloned().collect()
 }
 
+/// Signs a token for the user, records it so that it can be listed and revoked, and audits it.
 pub async fn mint(
     app: &App,
     settings: &Settings,
     caller: &Caller,
-    located: DirectoryMatch,
-    order: MintParams,
-) -> ApiResult<Token> {
+    directory_match: DirectoryMatch,
+    params: MintParams,
+) -> ApiResult<MintedToken> {
     let identity = caller.identity();
     let credentials = &settings.credentials;
-    let secret =
-        credentials.secret_keys.first().ok_or_else(|| ApiError::not_configured("This needs SECRET_KEY."))?;
-    let handles = located.lookup_keys.ok_or_else(|| ApiError::forbidden("Only a user can have a token."))?;
-    if !holds_all(identity, &order.scopes) {
+    let Some(secret_key) = credentials.secret_keys.first() else {
+        return Err(ApiError::not_configured("This needs SECRET_KEY."));
+    };
+    let Some(lookup_keys) = directory_match.lookup_keys else {
+        return Err(ApiError::forbidden("Only a user can have a token."));
+    };
+    if !has_all_scopes(identity, &params.scopes) {
         return Err(ApiError::forbidden("The requested scopes exceed the user's own."));
     }
-    let scopes = unique(
-        if order.scopes.is_empty() { &identity.scopes } else { &order.scopes }.iter().map(String::as_str),
-    );
-    let narrowed = order.resource.is_some() || identity.scopes.iter().any(|scope| !scopes.contains(scope));
-    let groups = if narrowed { groups_within(identity, &scopes, settings) } else { identity.groups.clone() };
-    let (id, now) = (Uuid::new_v4(), clock::now());
+    let requested_scopes = if params.scopes.is_empty() { &identity.scopes } else { &params.scopes };
+    let scopes = unique(requested_scopes.iter().map(String::as_str));
+    let is_downscoped =
+        params.resource.is_some() || identity.scopes.iter().any(|scope| !scopes.contains(scope));
+    let groups = if is_downscoped {
+        groups_within_scopes(identity, &scopes, settings)
+    } else {
+        identity.groups.clone()
+    };
+
+    let id = Uuid::new_v4();
+    let now = clock::now();
     let origin = SignInOrigin::of(identity, now);
-    let more = json!({
-        "token_kind": if order.resource.is_some() { "resource" } else { "user" },
-        "resource_type": order.resource.as_ref().map(|resource| &resource.kind),
-        "resource_id": order.resource.as_ref().map(|resource| &resource.id),
+    let extra_claims = json!({
+        "token_kind": if params.resource.is_some() { "resource" } else { "user" },
+        "resource_type": params.resource.as_ref().map(|resource| &resource.kind),
+        "resource_id": params.resource.as_ref().map(|resource| &resource.id),
         "auth_method": "oauth2",
-        "provider": identity.issuer_subject.as_ref().map(|person| &person.issuer),
+        "provider": identity.issuer_subject.as_ref().map(|account| &account.issuer),
         "egress_user": identity.egress_user,
-        "client_id": order.source_client,
-        "source_client_id": order.source_client,
-        "description": order.description,
+        "client_id": params.source_client,
+        "source_client_id": params.source_client,
+        "description": params.description,
         "jti": id,
-        MINTED_CLAIM: MintedClaim { origin: origin.clone(), narrowed },
+        MINTED_CLAIM: MintedClaim { origin: origin.clone(), narrowed: is_downscoped },
     });
     let user =
         RegistryUser { name: &identity.username, email: identity.email.as_deref(), groups: Some(&groups) };
@@ -92,61 +107,67 @@ pub async fn mint(
         audience: &credentials.self_signed_audience,
         scopes: Some(&scopes),
         issued_at: now,
-        ttl_seconds: order.life_seconds,
+        ttl_seconds: params.ttl_seconds,
     };
-    let claims = user.claims(&terms, more);
-    let text = Secret::new(SharedKey::new(secret.expose().as_bytes()).sign(&claims)?);
-    let limit = settings.limits.credential_bytes;
-    if text.expose().len() > limit.max {
-        return Err(ApiError::invalid(format!("The token would be past {limit}. Ask for fewer scopes.")));
+    let claims = user.claims(&terms, extra_claims);
+    let jwt = Secret::new(SharedKey::new(secret_key.expose().as_bytes()).sign(&claims)?);
+    // Every check would refuse a longer token.
+    let size_limit = settings.limits.credential_bytes;
+    if jwt.expose().len() > size_limit.max {
+        return Err(ApiError::invalid(format!(
+            "The token would be past {size_limit}. Ask for fewer scopes."
+        )));
     }
-    let holder = CredentialOwner {
+
+    let tenant = directory_match.tenant;
+    let digest = token_digest(&id.to_string());
+    let owner = CredentialOwner {
         scopes: Some(scopes.clone()),
         ..CredentialOwner::named(origin, &identity.username)
     };
-    let grant = IssuedCredential {
+    let record = IssuedCredential {
         id,
-        description: order.description,
-        ..IssuedCredential::new(
-            order.kind,
-            token_digest(&id.to_string()),
-            located.tenant,
-            handles,
-            holder,
-            now + order.life_seconds,
-        )
+        description: params.description,
+        ..IssuedCredential::new(params.kind, digest, tenant, lookup_keys, owner, now + params.ttl_seconds)
     };
-    record(app, &grant, settings.stateful.tokens.per_user_per_hour).await?;
-    app.audit(&order.kind.audit_event("issued"), &identity.subject, located.tenant, id);
-    Ok(Token { jwt: text, scopes, issued_at: now, ttl_seconds: order.life_seconds })
+    count_and_record(app, &record, settings.stateful.tokens.per_user_per_hour).await?;
+    app.audit(&params.kind.audit_event("issued"), &identity.subject, tenant, id);
+    Ok(MintedToken { jwt, scopes, issued_at: now, ttl_seconds: params.ttl_seconds })
 }
 
-async fn record(app: &App, grant: &IssuedCredential, per_hour: u64) -> ApiResult<()> {
-    let is_counted = grant.kind == IssuedKind::ApiToken;
+/// Records a token, if there is a directory. An API token must also be within its owner's hourly limit.
+async fn count_and_record(app: &App, token: &IssuedCredential, max_per_hour: u64) -> ApiResult<()> {
+    let is_limited = token.kind == IssuedKind::ApiToken;
     let Ok(directory) = app.directory() else {
-        let is_admitted =
-            !is_counted || app.recent_mints.admit(grant.lookup_keys.owner, per_hour, HOUR, grant.created);
-        return is_admitted.then_some(()).ok_or_else(|| too_many(per_hour));
+        if is_limited
+            && !app.mint_limiter.try_acquire(token.lookup_keys.owner, max_per_hour, HOUR, token.created)
+        {
+            return Err(hourly_limit_error(max_per_hour));
+        }
+        return Ok(());
     };
     let mut write = directory.begin_write().await?;
-    if is_counted {
-        check_hourly_limit(&mut write, grant, per_hour).await?;
+    if is_limited {
+        check_hourly_limit(&mut write, token, max_per_hour).await?;
     }
-    write.add_credential(grant).await?;
+    write.add_credential(token).await?;
     Ok(write.commit().await?)
 }
 
-/// Each kind of grant is counted by itself.
+/// Refuses a new `credential` if its owner was issued `max_per_hour` of its kind within the last hour.
 pub async fn check_hourly_limit(
     write: &mut WriteTransaction<'_>,
-    grant: &IssuedCredential,
-    per_hour: u64,
+    credential: &IssuedCredential,
+    max_per_hour: u64,
 ) -> ApiResult<()> {
-    let issued =
-        write.issued_since(grant.lookup_keys.owner, grant.kind, grant.created.saturating_sub(HOUR)).await?;
-    (issued < per_hour).then_some(()).ok_or_else(|| too_many(per_hour))
+    let hour_ago = credential.created.saturating_sub(HOUR);
+    let issued = write.count_issued_after(credential.lookup_keys.owner, credential.kind, hour_ago).await?;
+    if issued >= max_per_hour {
+        return Err(hourly_limit_error(max_per_hour));
+    }
+    Ok(())
 }
 
-fn too_many(per_hour: u64) -> ApiError {
-    ApiError::rate_limited(format!("The user is past tokens.per_user_per_hour ({per_hour})."))
+fn hourly_limit_error(max_per_hour: u64) -> ApiError {
+    ApiError::rate_limited(format!("The user is past tokens.per_user_per_hour ({max_per_hour})."))
 }

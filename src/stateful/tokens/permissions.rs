@@ -1,53 +1,83 @@
-//! Stigmem's names for callers, and the ceiling that garden roles put on their permissions.
+//! Stigmem's names for callers, and its permissions, which follow from garden roles.
 
-use sqlx::{Any, Executor, query_scalar};
+use serde::Serialize;
 use uuid::Uuid;
 
 use crate::model::identity::{CredentialKind, Identity};
 use crate::stateful::api::{ApiError, ApiResult, App, Principal};
+use crate::stateful::directory::gardens::GardenReader;
 
+/// The permission that every caller has, unless their API key leaves it out.
 pub const READ: &str = "read";
+/// The permission of whoever is an admin or a writer of some garden.
 pub const WRITE: &str = "write";
-pub const PERSON_SCHEME: &str = "oidc:";
+const ADMIN: &str = "admin";
+/// The permissions that an admin may give to a registered API key.
+pub const ALL: [&str; 6] = [READ, WRITE, "instruction:write", "federate", ADMIN, "audit.read"];
+/// The start of a user's entity URI. No registered API key may have it.
+pub const USER_SCHEME: &str = "oidc:";
 
+/// The URI by which gardens know the caller: the one that their API key was registered for, or else their subject.
 pub fn entity_uri(identity: &Identity) -> String {
-    match (identity.credential, &identity.issuer_subject) {
-        (CredentialKind::ExchangedKey, None) => identity.username.clone(),
-        _ => format!("{PERSON_SCHEME}{}", identity.subject),
-    }
+    let is_registered_key =
+        identity.credential == CredentialKind::ExchangedKey && identity.issuer_subject.is_none();
+    if is_registered_key { identity.username.clone() } else { format!("{USER_SCHEME}{}", identity.subject) }
 }
 
+/// The most permissions that an entity's garden roles allow.
 pub async fn ceiling(
-    db: impl Executor<'_, Database = Any>,
-    entity: &str,
+    gardens: &mut GardenReader<'_>,
     tenant: Uuid,
+    entity_uri: &str,
 ) -> ApiResult<&'static [&'static str]> {
-    let roles = query_scalar(
-        "SELECT COUNT(*) FROM garden_members JOIN gardens ON gardens.id = garden_members.garden \
-         WHERE entity_uri = $1 AND tenant = $2 AND role IN ('admin', 'writer')",
-    );
-    let roles: i64 = if entity.contains('\0') {
-        0
-    } else {
-        roles.bind(entity).bind(tenant.to_string()).fetch_one(db).await?
-    };
-    Ok(if roles > 0 { &[READ, WRITE] } else { &[READ] })
+    if gardens.may_write_to_any(tenant, entity_uri).await? { Ok(&[READ, WRITE]) } else { Ok(&[READ]) }
 }
 
-/// A key's own, or else what an exchange would give.
-pub async fn of(app: &App, principal: &Principal) -> ApiResult<Vec<String>> {
-    let identity = principal.identity();
-    let permissions = match identity.credential {
-        CredentialKind::ExchangedKey => return Ok(identity.scopes.clone()),
-        _ if principal.is_admin() => &[READ, WRITE, "admin"],
-        _ if principal.is_narrowed() || app.directory().is_err() => &[READ][..],
-        _ => ceiling(app.directory()?.db()?, &entity_uri(identity), principal.tenant()).await?,
-    };
-    Ok(permissions.iter().map(|permission| (*permission).to_owned()).collect())
-}
+/// The permissions of a caller. In JSON they are a list of names.
+#[derive(Serialize)]
+pub struct Permissions(Vec<String>);
 
-pub fn require(held: &[String], needed: &str) -> ApiResult<()> {
-    let message =
-        if needed == WRITE { "This needs the permission write." } else { "This needs the permission read." };
-    held.iter().any(|held| held == needed).then_some(()).ok_or_else(|| ApiError::forbidden(message))
+impl Permissions {
+    /// An API key's own permissions. Any other caller has those that a key exchange would give, or an admin's.
+    pub async fn of(app: &App, principal: &Principal) -> ApiResult<Self> {
+        let identity = principal.identity();
+        if identity.credential == CredentialKind::ExchangedKey {
+            return Ok(Self(identity.scopes.clone()));
+        }
+        let names: &[&str] = if principal.is_admin() {
+            &[READ, WRITE, ADMIN]
+        } else if !principal.is_downscoped()
+            && let Ok(directory) = app.directory()
+        {
+            ceiling(&mut directory.read_gardens().await?, principal.tenant(), &entity_uri(identity)).await?
+        } else {
+            &[READ]
+        };
+        Ok(Self(names.iter().map(|name| (*name).to_owned()).collect()))
+    }
+
+    /// Whether the caller has the permission [`WRITE`].
+    pub fn may_write(&self) -> bool {
+        self.contains(WRITE)
+    }
+
+    /// Refuses a caller who lacks the permission [`READ`].
+    pub fn require_read(&self) -> ApiResult<()> {
+        if !self.contains(READ) {
+            return Err(ApiError::forbidden("This needs the permission read."));
+        }
+        Ok(())
+    }
+
+    /// Refuses a caller who lacks the permission [`WRITE`].
+    pub fn require_write(&self) -> ApiResult<()> {
+        if !self.may_write() {
+            return Err(ApiError::forbidden("This needs the permission write."));
+        }
+        Ok(())
+    }
+
+    fn contains(&self, permission: &str) -> bool {
+        self.0.iter().any(|name| name == permission)
+    }
 }

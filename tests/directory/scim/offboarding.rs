@@ -168,7 +168,7 @@ fn a_binding_to_another_user_gets_nobody_past_a_deactivation_of_their_subject() 
     let world = World::new("");
     let gatepost = world.serve();
     let scim = Scim::new(&gatepost);
-    let check = api().bearer(world.token("u-1", json!({"preferred_username": "ada", "iat": now() + 20})));
+    let check = api().bearer(world.token("u-1", json!({"preferred_username": "ada"})));
     scim.user("ada", json!({}));
     gatepost.allows(check.clone());
     let by_subject = scim.user("ada@corp.test", json!({"externalId": "u-1"}));
@@ -184,7 +184,7 @@ fn with_no_issuer_chosen_there_is_a_warning_and_a_deactivated_name_is_refused() 
     let gatepost = world.serve();
     gatepost.log_line("scim = true");
     let scim = Scim::new(&gatepost);
-    let check = api().bearer(world.token("u-1", json!({"preferred_username": "ada", "iat": now() + 20})));
+    let check = api().bearer(world.token("u-1", json!({"preferred_username": "ada"})));
     let ada = scim.user("ada", json!({}));
     gatepost.allows(check.clone());
     scim.set(&ada, "active", false);
@@ -246,7 +246,8 @@ fn only_active_true_reactivates() {
     let gatepost = world.serve();
     let scim = Scim::new(&gatepost);
     let ada = scim.user("ada", json!({"externalId": "u-1", "active": false}));
-    let check = api().bearer(world.token("u-1", json!({"iat": now() + 20})));
+    next_second();
+    let check = api().bearer(world.token("u-1", json!({})));
 
     scim.patch(&ada, remove("active"));
     gatepost.refuses(check.clone(), "user_inactive");
@@ -301,13 +302,15 @@ fn with_no_issuer_chosen_a_binding_gets_nobody_past_a_deactivated_name() {
     let (world, partner) = (World::new(""), Idp::start());
     let gatepost = world.serve();
     let scim = Scim::new(&gatepost);
-    let check = api().bearer(world.token("u-1", json!({"preferred_username": "ada", "iat": now() + 20})));
+    let with_new_token = || api().bearer(world.token("u-1", json!({"preferred_username": "ada"})));
     scim.user("corp:ada", json!({"externalId": "u-1"}));
-    gatepost.allows(check.clone());
+    gatepost.allows(with_new_token());
     wait_until("it is bound", || {
         world.store.sql("SELECT id FROM users WHERE person_handle IS NULL").is_empty()
     });
     scim.user("ada", json!({"active": false}));
+    next_second();
+    let check = with_new_token();
     gatepost.allows(check.clone());
 
     let undecided = world.setup.clone().config(world.idp.table("corp") + &partner.table("partner"));

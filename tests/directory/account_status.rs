@@ -1,7 +1,5 @@
 //! What a credential keeps, gains and loses while the settings and the directory change around it.
 
-use std::time::{Duration, SystemTime};
-
 use crate::kit::*;
 
 const SUBJECT: &str = "X-Podium-User-Sub";
@@ -14,10 +12,10 @@ fn minted_for(issuer: &str, subject: &str, changes: Value) -> Request {
 }
 
 #[track_caller]
-fn registered(gatepost: &Gatepost, name: &str, changes: Value) -> Request {
+fn registered(gatepost: &Gatepost, name: &str) -> Request {
     let key = format!("{name}-key-that-the-admin-chose-5c2e90b7a1");
-    let wish = merge(json!({"raw_key": key, "entity_uri": "agent:sync"}), changes);
-    gatepost.call(ROOT_KEY, "POST /v1/auth/keys", wish).gives(201);
+    let request = json!({"raw_key": key, "entity_uri": "agent:sync"});
+    gatepost.call(ROOT_KEY, "POST /v1/auth/keys", request).gives(201);
     api().bearer(key)
 }
 
@@ -104,19 +102,9 @@ fn an_ssos_caller_needs_a_known_tenant() {
 #[test]
 fn registered_keys_of_one_name_are_different_callers() {
     let gatepost = World::new("").serve();
-    let [one, other] = ["one", "other"].map(|name| gatepost.allows(registered(&gatepost, name, json!({}))));
+    let [one, other] = ["one", "other"].map(|name| gatepost.allows(registered(&gatepost, name)));
     assert_eq!(one.header("X-User"), other.header("X-User"));
     assert_ne!(one.header(SUBJECT), other.header(SUBJECT));
-}
-
-#[test]
-fn a_cached_key_expires_though_nothing_else_changes() {
-    let gatepost = World::new("").serve();
-    let end = humantime::format_rfc3339_seconds(SystemTime::now() + Duration::from_secs(4));
-    let check = registered(&gatepost, "brief", json!({"expires_at": end.to_string()}));
-    gatepost.allows(check.clone());
-    wait_until("the key expires", || gatepost.send(&check).status != 200);
-    gatepost.refuses(check, "expired");
 }
 
 #[test]
