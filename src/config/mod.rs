@@ -50,7 +50,7 @@ pub use self::stateful::idp_metadata::IdpMetadata;
 #[cfg(feature = "directory")]
 pub use self::stateful::login::LoginClient;
 #[cfg(feature = "saml")]
-pub use self::stateful::saml::{MetadataSource, MetadataUrl, SamlSettings, SigningKeypair};
+pub use self::stateful::saml::{MetadataSource, MetadataUrl, SamlSettings};
 #[cfg(feature = "directory")]
 pub use self::stateful::store_url::StoreUrl;
 #[cfg(feature = "directory")]

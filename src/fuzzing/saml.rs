@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use super::fixture::{self, NOW};
 use crate::config::{IdpMetadata, Settings};
-use crate::stateful::login::fuzzed::{Answer, Unverified, signed_request};
+use crate::stateful::login::fuzzed::{SamlResponse, VerifyError, verify_redirect_query};
 
 /// Nobody has the key of its certificate.
 const METADATA: &str = include_str!("idp.xml");
@@ -18,24 +18,29 @@ idp_entity_id = "https://idp.test"
 sp_client_id = "registry"
 "#;
 
-static SAML: LazyLock<(Settings, IdpMetadata)> = LazyLock::new(|| {
+static SETTINGS: LazyLock<Settings> = LazyLock::new(|| {
     let mut sources = fixture::sources("site.toml", SAML_SITE);
     sources.environment.set("SECRET_KEY", fixture::SECRET_KEY);
     sources.overlay.put("idp.xml", METADATA);
-    (
-        fixture::valid_settings(&sources),
-        IdpMetadata::parse(METADATA.as_bytes(), fixture::ISSUER, false).unwrap(),
-    )
+    fixture::valid_settings(&sources)
 });
 
-/// A provider's metadata, its response, or the query of its logout request.
+static PARSED_METADATA: LazyLock<IdpMetadata> =
+    LazyLock::new(|| IdpMetadata::parse(METADATA.as_bytes(), fixture::ISSUER, false).unwrap());
+
+/// Reads `input` as a provider's metadata, as its response, and as the query of its logout request.
 pub fn saml(input: &[u8]) -> bool {
-    let ((settings, metadata), text) = (&*SAML, String::from_utf8_lossy(input));
-    let is_metadata = IdpMetadata::parse(input, fixture::ISSUER, false)
-        .inspect(|read| assert!(!read.keys.is_empty()))
-        .is_ok();
-    let answer = Answer::read(&text, &settings.saml[0], &metadata.keys, NOW);
-    let request = signed_request(&text, &metadata.keys);
-    assert!(!matches!(answer, Ok(Answer::SignedIn(_))) && request.is_err());
-    is_metadata || !matches!((answer, request), (Err(Unverified::Refused(_)), Err(Unverified::Refused(_))))
+    let text = String::from_utf8_lossy(input);
+    let metadata = IdpMetadata::parse(input, fixture::ISSUER, false);
+    let response = SamlResponse::read(&text, &SETTINGS.saml[0], &PARSED_METADATA.keys, NOW);
+    let request = verify_redirect_query(&text, &PARSED_METADATA.keys);
+
+    if let Ok(metadata) = &metadata {
+        assert!(!metadata.keys.is_empty());
+    }
+    assert!(!matches!(response, Ok(SamlResponse::Success(_))));
+    assert!(request.is_err());
+    metadata.is_ok()
+        || !matches!(response, Err(VerifyError::Invalid(_)))
+        || !matches!(request, Err(VerifyError::Invalid(_)))
 }

@@ -1,13 +1,13 @@
-//! OpenID Connect Back-Channel Logout: the provider ends sessions here.
+//! OpenID Connect Back-Channel Logout 1.0: the provider posts a logout token to end sessions here.
 
 use axum::Json;
 use axum::response::{IntoResponse, Response};
 use http::StatusCode;
 use serde_json::{Value, json};
 
-use super::oidc::Client;
-use super::session;
-use super::site::LoginContext;
+use super::context::LoginContext;
+use super::oidc_client::OidcClient;
+use super::session::{self, ReplayGuard};
 use crate::model::denial::{Denial, Reason};
 use crate::stateful::api::{ApiError, ApiResult, ApiRouter, Form, Path};
 use crate::stateful::directory::credentials::CredentialFilter;
@@ -15,17 +15,19 @@ use crate::util::clock;
 use crate::util::json::{self, Object};
 use crate::util::secret::Digest;
 
-const EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
+const LOGOUT_EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
 
-pub fn routes(routes: ApiRouter) -> ApiRouter {
-    routes.post("/oauth2/backchannel-logout/{issuer}", logout)
+/// Adds the back-channel logout URI. It has no rate limit, because a flood could then keep
+/// sessions alive. A bad token costs no more here than it does in a check.
+pub fn routes(router: ApiRouter) -> ApiRouter {
+    router.post("/oauth2/backchannel-logout/{issuer}", logout)
 }
 
-/// Not limited in rate, since a flood could then keep sessions alive. A bad token costs what it does in a check.
-async fn logout(site: LoginContext, Path(name): Path<String>, form: ApiResult<Form>) -> Response {
-    match end_sessions(&site, &name, form).await {
+async fn logout(context: LoginContext, Path(issuer): Path<String>, form: ApiResult<Form>) -> Response {
+    match revoke_sessions(&context, &issuer, form).await {
         Ok(()) => StatusCode::OK.into_response(),
         Err(error) if error.is_retryable() => error.into_response(),
+        // Section 2.8: an invalid request gets a 400.
         Err(error) => {
             let body = json!({"error": "invalid_request", "error_description": error.message});
             ApiError { status: StatusCode::BAD_REQUEST, ..error }.with_body(Json(body))
@@ -33,31 +35,43 @@ async fn logout(site: LoginContext, Path(name): Path<String>, form: ApiResult<Fo
     }
 }
 
-async fn end_sessions(site: &LoginContext, name: &str, form: ApiResult<Form>) -> ApiResult<()> {
-    let client = Client::named(site, name)?;
-    let claims = client.verify(site, form?.0.require("logout_token")?).await?.claims;
-    let id = check_claims(&claims)?;
-    let once = Digest::of_parts(&[b"logout token", name.as_bytes(), id.as_bytes()]);
-    let [by_session, by_user] = ["sid", "sub"].map(|claim| client.handle(claim, &claims));
-    // With a `sid` it ends that session, and those of the user that came without one. With none, all of theirs.
-    let which = match by_session {
-        Some(session) => [
-            Some(CredentialFilter::ProviderSession(session)),
-            by_user.map(CredentialFilter::ProviderUserWithoutSession),
-        ],
-        None => [None, by_user.map(CredentialFilter::ProviderUser)],
+async fn revoke_sessions(context: &LoginContext, issuer: &str, form: ApiResult<Form>) -> ApiResult<()> {
+    let client = OidcClient::for_issuer(context, issuer)?;
+    let Form(form) = form?;
+    let claims = client.verify_token(context, form.require("logout_token")?).await?.claims;
+    let token_id = check_logout_claims(&claims)?;
+    let replay_guard = ReplayGuard {
+        digest: Digest::of_parts(&[b"logout token", issuer.as_bytes(), token_id.as_bytes()]),
+        expires: claims.check_times(clock::now())?,
     };
-    let until = claims.check_times(clock::now())?;
-    session::end_for_provider(site, name, (once, until), which.into_iter().flatten().collect()).await
+    session::revoke_for_provider(context, issuer, replay_guard, sessions_named(&client, &claims)).await
 }
 
-/// Section 2.6. Gives the token's id.
-fn check_claims(claims: &Object) -> Result<&str, Denial> {
-    let is_logout = claims.get("events").and_then(|events| events.get(EVENT)).is_some_and(Value::is_object);
-    let names_someone = json::string(claims, "sid").or(json::string(claims, "sub")).is_some();
-    let id =
-        json::string(claims, "jti").filter(|_| is_logout && names_someone && !claims.contains_key("nonce"));
-    id.ok_or_else(|| {
-        Reason::InvalidClaim.because("a logout token has the logout event, a jti, a sid or sub, and no nonce")
-    })
+/// With a `sid`, a token names that session, and the user's sessions whose ID token had no `sid`.
+/// Without one, it names all the user's sessions (section 2.4).
+fn sessions_named(client: &OidcClient, claims: &Object) -> Vec<CredentialFilter> {
+    let user = client.user_digest(claims);
+    let mut filters = Vec::new();
+    match client.session_digest(claims) {
+        Some(session) => {
+            filters.push(CredentialFilter::ProviderSession(session));
+            filters.extend(user.map(CredentialFilter::ProviderUserWithoutSession));
+        }
+        None => filters.extend(user.map(CredentialFilter::ProviderUser)),
+    }
+    filters
+}
+
+/// Checks the claims that tell a logout token from an ID token (section 2.6), and returns its `jti`.
+fn check_logout_claims(claims: &Object) -> Result<&str, Denial> {
+    let event = claims.get("events").and_then(|events| events.get(LOGOUT_EVENT));
+    let has_logout_event = event.is_some_and(Value::is_object);
+    let has_sid_or_sub = json::string(claims, "sid").is_some() || json::string(claims, "sub").is_some();
+    match json::string(claims, "jti") {
+        Some(jti) if has_logout_event && has_sid_or_sub && !claims.contains_key("nonce") => Ok(jti),
+        _ => {
+            let cause = "a logout token has the logout event, a jti, a sid or sub, and no nonce";
+            Err(Reason::InvalidClaim.because(cause))
+        }
+    }
 }

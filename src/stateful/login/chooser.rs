@@ -1,4 +1,4 @@
-//! The list of providers, as a page and as JSON.
+//! The list of providers at which a user can sign in, as a page and as JSON.
 
 use askama::Template;
 use axum::Json;
@@ -7,76 +7,89 @@ use axum::response::Response;
 use http::StatusCode;
 use serde_json::{Value, json};
 
+use super::context::{LoginContext, redirect};
 use super::pages;
-use super::site::{LoginContext, redirect};
 use crate::answer::SIGN_IN;
 use crate::config::Settings;
 use crate::stateful::api::{ApiResult, ApiRouter, App, Query};
 
-pub fn routes(routes: ApiRouter) -> ApiRouter {
-    routes.get(SIGN_IN, sign_in).get("/oauth2/providers", list)
+/// Adds the sign-in page and the JSON list.
+pub fn routes(router: ApiRouter) -> ApiRouter {
+    router.get(SIGN_IN, sign_in_page).get("/oauth2/providers", list_providers)
 }
 
-struct Provider<'a> {
+struct LoginProvider<'a> {
     name: &'a str,
     display_name: &'a str,
-    /// The route that starts a sign-in there.
-    path: String,
+    /// The route that starts a sign-in at this provider.
+    login_path: String,
 }
 
 #[derive(Template)]
 #[template(path = "chooser.html")]
-struct Chooser<'a> {
-    /// Each provider's display name and address.
-    choices: Vec<(&'a str, String)>,
+struct ChooserPage<'a> {
+    choices: Vec<Choice<'a>>,
 }
 
-fn providers(settings: &Settings) -> Vec<Provider<'_>> {
-    let issuers = settings.issuers.iter().filter_map(|issuer| {
-        let (name, login) = (issuer.name.as_str(), issuer.features.login.as_ref()?);
-        Some(Provider {
-            name,
-            display_name: login.display_name.as_deref().unwrap_or(name),
-            path: format!("/oauth2/login/{name}"),
-        })
-    });
-    #[cfg(feature = "saml")]
-    let saml = settings.saml.iter().map(|provider| Provider {
-        name: &provider.name,
-        display_name: &provider.display_name,
-        path: format!("{}/redirect", provider.path),
-    });
-    #[cfg(feature = "saml")]
-    let issuers = issuers.chain(saml);
-    issuers.collect()
+struct Choice<'a> {
+    display_name: &'a str,
+    login_url: String,
 }
 
+fn login_providers(settings: &Settings) -> Vec<LoginProvider<'_>> {
+    let mut providers = Vec::new();
+    for issuer in &settings.issuers {
+        if let Some(login) = &issuer.features.login {
+            providers.push(LoginProvider {
+                name: &issuer.name,
+                display_name: login.display_name.as_deref().unwrap_or(&issuer.name),
+                login_path: format!("/oauth2/login/{}", issuer.name),
+            });
+        }
+    }
+    #[cfg(feature = "saml")]
+    for provider in &settings.saml {
+        providers.push(LoginProvider {
+            name: &provider.name,
+            display_name: &provider.display_name,
+            login_path: format!("{}/redirect", provider.path),
+        });
+    }
+    providers
+}
+
+/// How pages name the provider `name`. One that is not in the settings keeps its bare name.
 pub fn display_name<'a>(settings: &'a Settings, name: &'a str) -> &'a str {
-    providers(settings)
-        .into_iter()
-        .find(|provider| provider.name == name)
-        .map_or(name, |one| one.display_name)
+    let provider = login_providers(settings).into_iter().find(|provider| provider.name == name);
+    provider.map_or(name, |provider| provider.display_name)
 }
 
-async fn list(State(app): State<App>) -> Json<Value> {
+async fn list_providers(State(app): State<App>) -> Json<Value> {
     let snapshot = app.service.snapshot();
-    let shown = |provider: &Provider| json!({"name": provider.name, "display_name": provider.display_name});
-    Json(json!({"providers": Vec::from_iter(providers(&snapshot.settings).iter().map(shown))}))
+    let providers: Vec<_> = login_providers(&snapshot.settings)
+        .iter()
+        .map(|provider| json!({"name": provider.name, "display_name": provider.display_name}))
+        .collect();
+    Json(json!({"providers": providers}))
 }
 
-async fn sign_in(site: LoginContext, query: ApiResult<Query>) -> Response {
-    pages::or_failure(&site, choose(&site, query))
+async fn sign_in_page(context: LoginContext, query: ApiResult<Query>) -> Response {
+    pages::or_failure(&context, offer_providers(&context, query))
 }
 
-fn choose(site: &LoginContext, query: ApiResult<Query>) -> ApiResult<Response> {
-    let return_to = site.return_address(query?.0.get("redirect_uri")?)?;
-    let choice = |provider: Provider<'_>| site.url_returning_to(&provider.path, &return_to);
-    let choices: Vec<_> = providers(site.settings())
+/// Shows the choice of providers, or goes straight to the only one.
+fn offer_providers(context: &LoginContext, query: ApiResult<Query>) -> ApiResult<Response> {
+    let Query(query) = query?;
+    let return_to = context.checked_return_url(query.get("redirect_uri")?)?;
+    let choices: Vec<_> = login_providers(context.settings())
         .into_iter()
-        .map(|provider| (provider.display_name, choice(provider)))
+        .map(|provider| Choice {
+            display_name: provider.display_name,
+            login_url: context.url_returning_to(&provider.login_path, &return_to),
+        })
         .collect();
     Ok(match choices.as_slice() {
-        [(_, only)] => redirect(StatusCode::FOUND, only),
-        _ => pages::show(&Chooser { choices }),
+        [only] => redirect(StatusCode::FOUND, &only.login_url),
+        _ => pages::render(&ChooserPage { choices }),
     })
 }

@@ -1,144 +1,171 @@
-//! Signing out: here first, then at the provider.
+//! Signing out: the session is revoked here first, and then the browser is sent to end the provider's.
 
 use askama::Template;
 use axum::response::Response;
 use http::{Method, StatusCode};
-use serde_json::Value;
 use url::Url;
 
-use super::oidc::Client;
-use super::site::{LOGOUT, LoginContext, SIGNED_OUT, redirect};
-use super::{pages, saml, sealed, session};
+use super::context::{LOGOUT_PATH, LoginContext, SIGNED_OUT_PATH, redirect};
+use super::oidc_client::OidcClient;
+use super::{logout_hint, pages, saml, session_cookie};
 use crate::answer::SIGN_IN;
 use crate::credential::directory::session_digest;
 use crate::stateful::api::{ApiError, ApiResult, ApiRouter, Path, Query, require_same_origin};
-use crate::stateful::directory::credentials::{CredentialFilter, IssuedCredential, IssuedKind};
+use crate::stateful::directory::credentials::{CredentialFilter, IssuedKind};
 use crate::util::clock;
 use crate::util::secret::Secret;
 
-const PURPOSE: &str = "gatepost sign-out";
-/// Proxies and providers refuse much longer URLs.
-const MAX_HINT: usize = 6000;
+const STATE_SIGNING_PURPOSE: &str = "gatepost sign-out";
+/// A longer ID token is left out of the URL, because proxies and providers refuse very long URLs.
+const MAX_ID_TOKEN_HINT_BYTES: usize = 6000;
 
-pub fn routes(routes: ApiRouter) -> ApiRouter {
-    let of_session = async |site, method, query| logout(site, method, None, query).await;
-    let at_issuer =
-        async |site, method, Path(name): Path<String>, query| logout(site, method, Some(name), query).await;
-    routes
-        .get(LOGOUT, of_session)
-        .post(LOGOUT, of_session)
-        .get("/oauth2/logout/{issuer}", at_issuer)
-        .post("/oauth2/logout/{issuer}", at_issuer)
-        .get(SIGNED_OUT, signed_out)
+/// Adds the logout routes. The one that names an issuer is for a user who has a session there but
+/// none here, such as one who was not admitted.
+pub fn routes(router: ApiRouter) -> ApiRouter {
+    let without_issuer = async |context, method, query| logout(context, method, None, query).await;
+    let with_issuer = async |context, method, Path(issuer): Path<String>, query| {
+        logout(context, method, Some(issuer), query).await
+    };
+    router
+        .get(LOGOUT_PATH, without_issuer)
+        .post(LOGOUT_PATH, without_issuer)
+        .get("/oauth2/logout/{issuer}", with_issuer)
+        .post("/oauth2/logout/{issuer}", with_issuer)
+        .get(SIGNED_OUT_PATH, signed_out)
 }
 
 #[derive(Template)]
 #[template(path = "signed_out.html")]
-struct SignedOut {
-    sign_in: String,
+struct SignedOutPage {
+    sign_in_url: String,
+}
+
+/// What is needed of a revoked session to end it at its provider too. Empty if there was no session.
+#[derive(Default)]
+struct RevokedSession {
+    provider: Option<String>,
+    logout_hint: Option<Secret>,
 }
 
 async fn logout(
-    site: LoginContext,
+    context: LoginContext,
     method: Method,
-    issuer: Option<String>,
+    issuer_in_path: Option<String>,
     query: ApiResult<Query>,
 ) -> Response {
-    let is_cross_site = site.headers.get("sec-fetch-site").is_some_and(|from| from == "cross-site");
-    let permitted = match method.is_safe() {
-        true if is_cross_site => Err(ApiError::forbidden("Another site cannot sign you out.")),
-        true => Ok(()),
-        false => require_same_origin(&site.headers, site.settings()),
-    };
-    if let Err(error) = permitted {
-        return pages::failure(&site, error, None);
+    if let Err(error) = check_csrf(&context, &method) {
+        return pages::failure(&context, error, None);
     }
-    // The cookie stays if the session could not be ended, so that trying again still can.
-    let ended = match end_session(&site).await {
-        Ok(ended) => ended,
-        Err(error) => return pages::failure(&site, error, None),
+    let session = match revoke_session(&context).await {
+        Ok(session) => session,
+        // The cookie stays, so that trying again can still revoke the session.
+        Err(error) => return pages::failure(&context, error, None),
     };
-    let mut response = pages::or_failure(&site, onward(&site, ended, issuer, query).await);
-    session::clear_cookie(&site, &mut response);
+    let result = redirect_after_logout(&context, session, issuer_in_path, query).await;
+    let mut response = pages::or_failure(&context, result);
+    session_cookie::clear(&context, &mut response);
     response
 }
 
-async fn end_session(site: &LoginContext) -> ApiResult<Option<(IssuedCredential, Secret)>> {
-    let Some(id) = site.snapshot.chain.session_id(&site.headers) else { return Ok(None) };
-    let (directory, which) =
-        (site.app.directory()?, CredentialFilter::WithDigest(session_digest(id.expose())));
-    let Some(grant) = directory.live_credentials([which]).await?.pop() else { return Ok(None) };
-    let mut write = directory.begin_write().await?;
-    write.revoke_credentials(which).await?;
-    write.commit().await?;
-    let origin = &grant.owner.origin;
-    let subject = origin
-        .person
-        .as_ref()
-        .and_then(|person| site.snapshot.subjects.of_user(person, origin.organization.as_deref()).ok());
-    site.app.audit(
-        &IssuedKind::Session.audit_event("revoked"),
-        &subject.unwrap_or_default(),
-        grant.tenant,
-        grant.id,
-    );
-    Ok(Some((grant, id)))
+/// A POST must show that it is from this origin. A GET may be a link or a typed URL, so it is
+/// refused only if the browser says that it is from another site.
+fn check_csrf(context: &LoginContext, method: &Method) -> ApiResult<()> {
+    if !method.is_safe() {
+        return require_same_origin(&context.headers, context.settings());
+    }
+    if context.headers.get("sec-fetch-site").is_some_and(|site| site == "cross-site") {
+        return Err(ApiError::forbidden("Another site cannot sign you out."));
+    }
+    Ok(())
 }
 
-async fn onward(
-    site: &LoginContext,
-    ended: Option<(IssuedCredential, Secret)>,
-    issuer: Option<String>,
+/// Revokes the session in the request's cookie, if there is one.
+async fn revoke_session(context: &LoginContext) -> ApiResult<RevokedSession> {
+    let Some(session_id) = context.snapshot.chain.session_id(&context.headers) else {
+        return Ok(RevokedSession::default());
+    };
+    let directory = context.app.directory()?;
+    let filter = CredentialFilter::WithDigest(session_digest(session_id.expose()));
+    let Some(session) = directory.live_credentials([filter]).await?.pop() else {
+        return Ok(RevokedSession::default());
+    };
+    let mut transaction = directory.begin_write().await?;
+    transaction.revoke_credentials(filter).await?;
+    transaction.commit().await?;
+
+    let origin = &session.owner.origin;
+    let user = origin.person.as_ref();
+    let organization = origin.organization.as_deref();
+    let subject = user.and_then(|user| context.snapshot.subjects.of_user(user, organization).ok());
+    let event = IssuedKind::Session.audit_event("revoked");
+    context.app.audit(&event, &subject.unwrap_or_default(), session.tenant, session.id);
+    Ok(RevokedSession {
+        provider: user.map(|user| user.issuer.clone()),
+        logout_hint: session.sealed_logout_hint.and_then(|sealed| logout_hint::open(&session_id, &sealed)),
+    })
+}
+
+/// Redirects to the provider's logout if it has one, or else to `redirect_uri` or the signed-out page.
+async fn redirect_after_logout(
+    context: &LoginContext,
+    session: RevokedSession,
+    issuer_in_path: Option<String>,
     query: ApiResult<Query>,
 ) -> ApiResult<Response> {
-    let return_to =
-        query?.0.get("redirect_uri")?.map(|asked| site.return_address(Some(asked))).transpose()?;
-    // The session's own issuer, whatever the path says, since only that one may see its token.
-    let own = ended
-        .as_ref()
-        .and_then(|(grant, _)| grant.owner.origin.person.as_ref())
-        .map(|person| person.issuer.clone());
-    let hint = ended.and_then(|(grant, id)| sealed::open(&id, &grant.sealed_logout_hint?));
-    if let Some((name, hint)) = own.as_ref().zip(hint.as_ref())
-        && let Some(response) = saml::logout_at_provider(site, name, hint, return_to.as_deref()).await
+    let Query(query) = query?;
+    let return_to = match query.get("redirect_uri")? {
+        Some(requested) => Some(context.checked_return_url(Some(requested))?),
+        None => None,
+    };
+    if let Some(provider) = &session.provider
+        && let Some(hint) = &session.logout_hint
+        && let Some(response) = saml::logout_at_provider(context, provider, hint, return_to.as_deref()).await
     {
         return Ok(response);
     }
-    let at_provider = match own.or(issuer).and_then(|name| Client::named(site, &name).ok()) {
-        Some(client) => provider_logout(site, &client, hint, return_to.as_deref()).await,
-        None => None,
-    };
-    let address = at_provider.map(String::from).or(return_to).unwrap_or_else(|| site.url(SIGNED_OUT));
-    Ok(redirect(StatusCode::FOUND, &address))
+    // The session's own issuer comes before the one in the path: no other may see its ID token.
+    if let Some(issuer) = session.provider.or(issuer_in_path)
+        && let Ok(client) = OidcClient::for_issuer(context, &issuer)
+        && let Some(url) = end_session_url(context, &client, session.logout_hint, return_to.as_deref()).await
+    {
+        return Ok(redirect(StatusCode::FOUND, url.as_str()));
+    }
+    let url = return_to.unwrap_or_else(|| context.url(SIGNED_OUT_PATH));
+    Ok(redirect(StatusCode::FOUND, &url))
 }
 
-/// `None` if the provider has no such endpoint, or cannot be asked for it.
-async fn provider_logout(
-    site: &LoginContext,
-    client: &Client<'_>,
-    hint: Option<Secret>,
+/// The logout request of OpenID Connect RP-Initiated Logout, section 2. `None` if the issuer has no
+/// `end_session_endpoint`, or its discovery document cannot be fetched.
+async fn end_session_url(
+    context: &LoginContext,
+    client: &OidcClient<'_>,
+    id_token: Option<Secret>,
     return_to: Option<&str>,
 ) -> Option<Url> {
-    let url =
-        client.issuer.keys.provider.endpoint(client.login.end_session_url.as_ref(), "end_session_endpoint");
-    let mut url = url.await.ok()?;
-    let state = return_to
-        .zip(site.signers(PURPOSE).next())
-        .map(|(address, signer)| signer.sign(&address.into(), clock::now()));
-    let hint = hint.as_ref().map(Secret::expose).filter(|hint| hint.len() <= MAX_HINT);
+    let mut url = client.end_session_endpoint().await.ok()?;
+    let id_token =
+        id_token.as_ref().map(Secret::expose).filter(|token| token.len() <= MAX_ID_TOKEN_HINT_BYTES);
+    // A provider returns only to a registered URL, so the final destination travels in `state`.
+    let state = return_to.and_then(|url| context.sign(STATE_SIGNING_PURPOSE, &url.into(), clock::now()));
     url.query_pairs_mut()
-        .extend_pairs([("client_id", client.id), ("post_logout_redirect_uri", &site.url(SIGNED_OUT))])
-        .extend_pairs(hint.map(|hint| ("id_token_hint", hint)))
+        .append_pair("client_id", client.id)
+        .append_pair("post_logout_redirect_uri", &context.url(SIGNED_OUT_PATH))
+        .extend_pairs(id_token.map(|token| ("id_token_hint", token)))
         .extend_pairs(state.map(|state| ("state", state)));
     Some(url)
 }
 
-async fn signed_out(site: LoginContext, query: ApiResult<Query>) -> Response {
-    let state = query.as_ref().ok().and_then(|Query(query)| query.get("state").ok()?);
-    let signed = state.and_then(|state| site.signers(PURPOSE).find_map(|signer| signer.verify(state)));
-    let asked = signed.and_then(|signed| signed.payload(site.settings().limits.cookie_inflated_bytes).ok());
-    match asked.as_ref().and_then(Value::as_str).and_then(|asked| site.return_address(Some(asked)).ok()) {
-        Some(address) => redirect(StatusCode::FOUND, &address),
-        None => pages::show(&SignedOut { sign_in: site.url(SIGN_IN) }),
+/// Where the provider returns the browser. It goes on to the URL in a valid `state`, or shows the page.
+async fn signed_out(context: LoginContext, query: ApiResult<Query>) -> Response {
+    match return_url_in_state(&context, query) {
+        Some(url) => redirect(StatusCode::FOUND, &url),
+        None => pages::render(&SignedOutPage { sign_in_url: context.url(SIGN_IN) }),
     }
+}
+
+fn return_url_in_state(context: &LoginContext, query: ApiResult<Query>) -> Option<String> {
+    let Query(query) = query.ok()?;
+    let state = query.get("state").ok().flatten()?;
+    let signed = context.verify(STATE_SIGNING_PURPOSE, state)?;
+    context.checked_return_url(Some(signed.payload.as_str()?)).ok()
 }

@@ -1,225 +1,147 @@
-//! OpenID Connect's code flow, with PKCE (RFC 7636).
-
-use std::sync::Arc;
+//! Sign-in by OpenID Connect's authorization code flow (OIDC Core section 3.1), with PKCE (RFC 7636).
 
 use axum::response::Response;
-use http::{Method, StatusCode};
+use http::StatusCode;
 
-use super::attempt::{Flow, LoginState};
-use super::session::{self, SignedIn, not_admitted};
-use super::site::{LoginContext, redirect};
-use super::{pages, unavailable};
-use crate::config::LoginClient;
-use crate::credential::IdToken;
-use crate::issuer::Issuer;
-use crate::jose::claims::{self, VerifiedClaims};
+use super::context::{LoginContext, SameSite, redirect};
+use super::oidc_client::OidcClient;
+use super::pages;
+use super::session::{self, NewSession, not_admitted};
+use super::state::{CookieScope, LoginState};
+use crate::jose::claims::SIGN_IN_NONCE_PREFIX;
 use crate::model::denial::{Denial, Reason};
-use crate::stateful::api::{ApiError, ApiResult, ApiRouter, Parameters, Path, Query};
-use crate::util::clock;
-use crate::util::json::{self, Object};
+use crate::stateful::api::{ApiResult, ApiRouter, Parameters, Path, Query};
 use crate::util::quote::Quoted;
-use crate::util::secret::{Digest, Secret};
+use crate::util::secret::Digest;
 
-const FLOW: Flow = Flow { path: "/oauth2/", is_cross_site: false };
+/// The provider returns the browser by a GET, with which a `Lax` cookie is sent.
+const STATE_COOKIE: CookieScope = CookieScope { path: "/oauth2/", same_site: SameSite::Lax };
 
-pub fn routes(routes: ApiRouter) -> ApiRouter {
-    routes.get("/oauth2/login/{issuer}", login).get("/oauth2/callback/{issuer}", callback)
+/// Adds the route that starts a sign-in, and the callback that finishes it.
+pub fn routes(router: ApiRouter) -> ApiRouter {
+    router.get("/oauth2/login/{issuer}", login).get("/oauth2/callback/{issuer}", callback)
 }
 
-/// An issuer with `login = true`.
-pub struct Client<'a> {
-    pub issuer: &'a Arc<Issuer>,
-    pub login: &'a LoginClient,
-    pub id: &'a str,
+async fn login(context: LoginContext, Path(issuer): Path<String>, query: ApiResult<Query>) -> Response {
+    let return_to = match requested_return_url(&context, query) {
+        Ok(return_to) => return_to,
+        Err(error) => return pages::failure(&context, error, None),
+    };
+    let result = redirect_to_issuer(&context, &issuer, &return_to).await;
+    result.unwrap_or_else(|error| pages::failure(&context, error, Some(&return_to)))
 }
 
-impl<'a> Client<'a> {
-    pub fn named(site: &'a LoginContext, name: &str) -> ApiResult<Self> {
-        let client = site.snapshot.issuers.named(name).and_then(|issuer| {
-            Some(Self {
-                issuer,
-                login: issuer.settings.features.login.as_ref()?,
-                id: issuer.settings.client_id.as_deref()?,
-            })
-        });
-        client.ok_or_else(|| ApiError::not_found("provider"))
-    }
-
-    pub fn name(&self) -> &str {
-        &self.issuer.settings.name
-    }
-
-    /// A token that this very issuer signed for this very client.
-    pub async fn verify(&self, site: &LoginContext, text: &str) -> Result<IdToken, Denial> {
-        let token = site.snapshot.chain.verify_id_token(text, clock::now()).await?;
-        token.claims.check_audience(&[self.id])?;
-        // OpenID Connect Core section 3.1.3.7.
-        let has_other_audiences = json::strings(&token.claims, "aud").count() > 1;
-        let party = json::string(&token.claims, "azp").or((!has_other_audiences).then_some(self.id));
-        if !Arc::ptr_eq(&token.issuer, self.issuer) || party != Some(self.id) {
-            return Err(Reason::WrongAudience
-                .because("the token is from another issuer, or was given to another client"));
-        }
-        Ok(token)
-    }
-
-    /// The handle of the provider's session (`sid`) or user (`sub`).
-    pub fn handle(&self, claim: &str, claims: &Object) -> Option<Digest> {
-        Some(Digest::of_parts(&[
-            claim.as_bytes(),
-            self.name().as_bytes(),
-            json::string(claims, claim)?.as_bytes(),
-        ]))
-    }
-
-    fn callback_url(&self, site: &LoginContext) -> String {
-        site.url(&format!("/oauth2/callback/{}", self.name()))
-    }
-
-    /// The ID token and the access token that `code` stands for.
-    async fn redeem(
-        &self,
-        site: &LoginContext,
-        code: &str,
-        attempt: &LoginState,
-    ) -> Result<(Secret, Option<Secret>), Denial> {
-        let provider = &self.issuer.keys.provider;
-        let url =
-            provider.endpoint(self.login.token_url.as_ref(), "token_endpoint").await.map_err(unavailable)?;
-        let callback = self.callback_url(site);
-        let mut form = vec![
-            ("grant_type", "authorization_code"),
-            ("code", code),
-            ("redirect_uri", &callback),
-            ("code_verifier", &attempt.secret),
-        ];
-        let is_public = self.issuer.settings.client_secret.is_none();
-        form.extend(is_public.then_some(("client_id", self.id)));
-        let complete = |request| {
-            if is_public { request } else { self.issuer.with_client_credentials(request) }.form(&form)
-        };
-        let reply = provider.client.send(Method::POST, &url, complete).await.map_err(unavailable)?;
-        if reply.status.is_client_error() {
-            let error = json::parse_object(&reply.body).unwrap_or_default();
-            let error = Quoted(json::string(&error, "error").unwrap_or_default());
-            return Err(Reason::BadProviderAnswer
-                .because(format!("the token endpoint refuses the code with {error}")));
-        }
-        let tokens = reply.object().map_err(unavailable)?;
-        let token = |name| json::string(&tokens, name).map(Secret::new);
-        let id_token = token("id_token")
-            .ok_or_else(|| Reason::BadProviderAnswer.because("the provider gave no ID token"))?;
-        Ok((id_token, token("access_token")))
-    }
-
-    /// In the code flow, a provider may keep everything but `sub` for userinfo.
-    async fn complete_claims(
-        &self,
-        claims: &mut VerifiedClaims,
-        access_token: Option<&Secret>,
-    ) -> Result<(), Denial> {
-        let (issuer, configured) = (self.issuer, self.issuer.settings.userinfo_url.as_ref());
-        let lacks_groups = issuer.groups(claims)?.is_some_and(|groups| groups.is_empty());
-        let Some(token) = access_token.filter(|_| lacks_groups) else { return Ok(()) };
-        if issuer.keys.provider.endpoint(configured, "userinfo_endpoint").await.is_ok() {
-            let userinfo = issuer.userinfo(token.expose(), claims, clock::now()).await?.claims;
-            claims.fill_in_from(&userinfo);
-        }
-        Ok(())
-    }
+fn requested_return_url(context: &LoginContext, query: ApiResult<Query>) -> ApiResult<String> {
+    let Query(query) = query?;
+    Ok(context.checked_return_url(query.get("redirect_uri")?)?)
 }
 
-/// Whatever was wrong with the provider's answer, in words for someone who is signing in.
-pub fn rejected(denial: Denial) -> Denial {
-    let reason = if denial.is_retryable() { Reason::ProviderUnavailable } else { Reason::BadProviderAnswer };
-    reason.because(denial.cause)
-}
-
-fn nonce(attempt: &LoginState) -> String {
-    let digest = Digest::of_parts(&[b"nonce", attempt.secret.as_bytes()]);
-    format!("{}{}", claims::SIGN_IN_NONCE_PREFIX, String::from(digest))
-}
-
-async fn login(site: LoginContext, Path(name): Path<String>, query: ApiResult<Query>) -> Response {
-    match query.and_then(|Query(query)| Ok(site.return_address(query.get("redirect_uri")?)?)) {
-        Ok(return_to) => {
-            let begun = begin(&site, &name, &return_to).await;
-            begun.unwrap_or_else(|error| pages::failure(&site, error, Some(&return_to)))
-        }
-        Err(error) => pages::failure(&site, error, None),
-    }
-}
-
-async fn begin(site: &LoginContext, name: &str, return_to: &str) -> ApiResult<Response> {
-    site.app.limit_anonymous_rate("sign-in")?;
-    let client = Client::named(site, name)?;
-    let attempt = LoginState::new(name, return_to.to_owned())?;
-    let (provider, configured) = (&client.issuer.keys.provider, client.login.authorization_url.as_ref());
-    let mut url = provider.endpoint(configured, "authorization_endpoint").await.map_err(unavailable)?;
+/// Sends the browser off with an authentication request (OIDC Core section 3.1.2.1).
+async fn redirect_to_issuer(context: &LoginContext, issuer: &str, return_to: &str) -> ApiResult<Response> {
+    context.app.limit_anonymous_rate("sign-in")?;
+    let client = OidcClient::for_issuer(context, issuer)?;
+    let state = LoginState::new(issuer, return_to.to_owned())?;
+    let mut url = client.authorization_endpoint().await?;
     url.query_pairs_mut().extend_pairs([
         ("response_type", "code"),
         ("client_id", client.id),
-        ("redirect_uri", &client.callback_url(site)),
-        ("scope", &client.login.scopes.join(" ")),
-        ("state", &attempt.id),
-        ("nonce", &nonce(&attempt)),
-        ("code_challenge", &String::from(Digest::of(attempt.secret.as_bytes()))),
+        ("redirect_uri", &client.callback_url(context)),
+        ("scope", &client.settings.scopes.join(" ")),
+        ("state", &state.id),
+        ("nonce", &nonce(&state)),
+        ("code_challenge", &code_challenge(&state)),
         ("code_challenge_method", "S256"),
     ]);
     let mut response = redirect(StatusCode::FOUND, url.as_str());
-    attempt.remember(site, FLOW, &mut response);
+    state.set_cookie(context, STATE_COOKIE, &mut response);
     Ok(response)
 }
 
-async fn callback(site: LoginContext, Path(name): Path<String>, query: ApiResult<Query>) -> Response {
-    let resumed = query.and_then(|Query(query)| {
-        let attempt = LoginState::resume(&site, &name, query.get("state")?.unwrap_or_default())?;
-        Ok((Client::named(&site, &name)?, attempt, query))
-    });
-    match resumed {
-        Ok((client, attempt, query)) => {
-            let finished = finish(&site, &client, &attempt, &query).await;
-            let mut response =
-                finished.unwrap_or_else(|error| pages::failure_at(&site, &name, error, &attempt.return_to));
-            attempt.forget(&site, FLOW, &mut response);
-            response
+/// Ties an ID token to one sign-in, against replay (OIDC Core section 15.5.2). The prefix keeps the
+/// token from being accepted as a bearer token, since a logout shows it to the browser.
+fn nonce(state: &LoginState) -> String {
+    let digest = Digest::of_parts(&[b"nonce", state.secret.as_bytes()]);
+    format!("{SIGN_IN_NONCE_PREFIX}{}", String::from(digest))
+}
+
+/// The verifier's SHA-256 in base64url (RFC 7636 section 4.2).
+fn code_challenge(state: &LoginState) -> String {
+    Digest::of(state.secret.as_bytes()).into()
+}
+
+/// A request to the callback that belongs to a sign-in which this browser started.
+struct Callback<'a> {
+    client: OidcClient<'a>,
+    state: LoginState,
+    query: Parameters,
+}
+
+async fn callback(context: LoginContext, Path(issuer): Path<String>, query: ApiResult<Query>) -> Response {
+    let callback = match Callback::from_request(&context, &issuer, query) {
+        Ok(callback) => callback,
+        Err(error) => return pages::failure(&context, error, None),
+    };
+    let mut response = match callback.start_session(&context).await {
+        Ok(response) => response,
+        Err(error) => pages::failure_at_issuer(&context, &issuer, error, &callback.state.return_to),
+    };
+    callback.state.clear_cookie(&context, STATE_COOKIE, &mut response);
+    response
+}
+
+impl<'a> Callback<'a> {
+    /// The CSRF check: `state` must name a cookie that this browser holds.
+    fn from_request(context: &'a LoginContext, issuer: &str, query: ApiResult<Query>) -> ApiResult<Self> {
+        let Query(query) = query?;
+        let state = LoginState::from_cookie(context, issuer, query.get("state")?.unwrap_or_default())?;
+        Ok(Self { client: OidcClient::for_issuer(context, issuer)?, state, query })
+    }
+
+    async fn start_session(&self, context: &LoginContext) -> ApiResult<Response> {
+        let Self { client, state, .. } = self;
+        context.app.limit_anonymous_rate("sign-in callback")?;
+        let tokens = client.exchange_code(context, self.authorization_code()?, &state.secret).await?;
+
+        let mut token =
+            client.verify_token(context, tokens.id_token.expose()).await.map_err(as_provider_fault)?;
+        // OIDC Core section 3.1.3.7. The claim is taken out, since its prefix would have the token refused below.
+        if token.claims.take("nonce") != Some(nonce(state).into()) {
+            return Err(Reason::BadProviderAnswer
+                .because("the ID token's nonce is not this attempt's")
+                .into());
         }
-        Err(error) => pages::failure(&site, error, None),
+        let access_token = tokens.access_token.as_ref();
+        client.add_userinfo_claims(&mut token.claims, access_token).await.map_err(as_provider_fault)?;
+
+        let new_session = NewSession {
+            user: context.snapshot.chain.id_token_identity(&token, &[client.id]).map_err(not_admitted)?,
+            replay_guards: vec![state.replay_guard()],
+            provider_user: client.user_digest(&token.claims),
+            provider_session: client.session_digest(&token.claims),
+            logout_hint: Some(tokens.id_token),
+            provider_expiry: None,
+            provisioning: None,
+        };
+        session::start(context, new_session, &state.return_to).await
+    }
+
+    /// The `code` of a successful authentication response (OIDC Core sections 3.1.2.5 and 3.1.2.6).
+    fn authorization_code(&self) -> ApiResult<&str> {
+        if let Some(error) = self.query.get("error")? {
+            let description = self.query.get("error_description")?.unwrap_or_default();
+            let cause = format!("the provider answered {}: {}", Quoted(error), Quoted(description));
+            return Err(Reason::ProviderRefused.because(cause).into());
+        }
+        // RFC 9207 section 2.4, against mix-up attacks.
+        if self.query.get("iss")?.is_some_and(|iss| !self.client.issuer.settings.provider.accepts_iss(iss)) {
+            return Err(Reason::BadProviderAnswer.because("the answer names another issuer").into());
+        }
+        self.query.require("code")
     }
 }
 
-async fn finish(
-    site: &LoginContext,
-    client: &Client<'_>,
-    attempt: &LoginState,
-    query: &Parameters,
-) -> ApiResult<Response> {
-    site.app.limit_anonymous_rate("sign-in callback")?;
-    if let Some(error) = query.get("error")? {
-        let (error, description) =
-            (Quoted(error), Quoted(query.get("error_description")?.unwrap_or_default()));
-        return Err(Reason::ProviderRefused
-            .because(format!("the provider answered {error}: {description}"))
-            .into());
-    }
-    // RFC 9207.
-    if query.get("iss")?.is_some_and(|iss| !client.issuer.settings.provider.accepts_iss(iss)) {
-        return Err(Reason::BadProviderAnswer.because("the answer names another issuer").into());
-    }
-    let (id_token, access_token) = client.redeem(site, query.require("code")?, attempt).await?;
-    let mut token = client.verify(site, id_token.expose()).await.map_err(rejected)?;
-    if token.claims.take("nonce") != Some(nonce(attempt).into()) {
-        return Err(Reason::BadProviderAnswer.because("the ID token's nonce is not this attempt's").into());
-    }
-    client.complete_claims(&mut token.claims, access_token.as_ref()).await.map_err(rejected)?;
-    let signed_in = SignedIn {
-        user: site.snapshot.chain.id_token_identity(&token, &[client.id]).map_err(not_admitted)?,
-        once: vec![attempt.once()],
-        provider_user: client.handle("sub", &token.claims),
-        provider_session: client.handle("sid", &token.claims),
-        logout_hint: Some(id_token),
-        ends_by: None,
-        memberships: None,
-    };
-    session::start(site, signed_in, &attempt.return_to).await
+/// Recasts a token's denial in words for someone who is signing in, and who sent no token themselves.
+fn as_provider_fault(denial: Denial) -> Denial {
+    let reason = if denial.is_retryable() { Reason::ProviderUnavailable } else { Reason::BadProviderAnswer };
+    reason.because(denial.cause)
 }

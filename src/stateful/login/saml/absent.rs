@@ -3,7 +3,7 @@
 
 use axum::response::Response;
 
-use super::site::LoginContext;
+use super::context::LoginContext;
 use crate::config::{Problem, Settings};
 use crate::stateful::api::ApiRouter;
 use crate::util::secret::Secret;

@@ -1,4 +1,4 @@
-//! Single logout (Profiles, 4.4), begun here or at the provider.
+//! Single logout (SAML Profiles section 4.4), whether it starts here or at the provider.
 
 use axum::response::Response;
 use flate2::read::DeflateDecoder;
@@ -6,94 +6,77 @@ use gamlastan::core::namespace::{SAML_ASSERTION_NS as SAML, SAML_PROTOCOL_NS as 
 use gamlastan::crypto::Key;
 use http::StatusCode;
 
-use super::checks::{check_equal, check_issue, check_kind, check_period, name_id, stale_at};
 use super::metadata::Freshness;
-use super::provider::{Provider, bad_answer};
-use super::signature::{self, Signed, Unverified};
-use super::{FLOW, decode};
+use super::provider::{Provider, bad_message};
+use super::response::ProviderSession;
+use super::signature::{self, SignedElement, VerifyError};
+use super::{STATE_COOKIE, checks, decode_base64};
 use crate::config::SamlSettings;
 use crate::model::denial::Limit;
 use crate::stateful::api::ApiResult;
 use crate::stateful::directory::credentials::CredentialFilter;
-use crate::stateful::login::attempt::LoginState;
-use crate::stateful::login::site::{LoginContext, SIGNED_OUT, redirect};
-use crate::stateful::login::{session, unavailable};
+use crate::stateful::login::context::{LoginContext, SIGNED_OUT_PATH, redirect};
+use crate::stateful::login::state::LoginState;
+use crate::stateful::login::{provider_unavailable, session};
 use crate::util::clock::{self, Timestamp};
 use crate::util::inflate;
 use crate::util::secret::Secret;
 use crate::util::xml::{self, Node, Xml};
 
-/// Sends the browser of a session that has ended here to end it there. `None` if the provider cannot.
-pub async fn at_provider(
-    site: &LoginContext,
-    name: &str,
-    hint: &Secret,
+/// Sends the browser to the provider with a `LogoutRequest`, for a session that has been revoked
+/// here. `None` if `provider_name` is not a SAML provider, or single logout cannot be used with it.
+pub async fn logout_at_provider(
+    context: &LoginContext,
+    provider_name: &str,
+    logout_hint: &Secret,
     return_to: Option<&str>,
 ) -> Option<Response> {
-    let provider = Provider::named(site, name).filter(|provider| provider.settings.single_logout)?;
+    let provider = Provider::by_name(context, provider_name)?;
+    if !provider.settings.single_logout {
+        return None;
+    }
     let metadata = provider.metadata(Freshness::Cached).await.ok()?;
-    // RelayState has no room for an address.
-    let attempt = return_to.and_then(|address| LoginState::new(name, address.to_owned()).ok());
-    let outbound =
-        provider.outbound(metadata.logout_url.as_ref()?, attempt.as_ref().map(|attempt| &*attempt.id));
-    let url = outbound.logout_request(&serde_json::from_str(hint.expose()).ok()?).ok()?;
+    let endpoint = metadata.logout_url.as_ref()?;
+    let session: ProviderSession = serde_json::from_str(logout_hint.expose()).ok()?;
+    // RelayState holds only 80 bytes (SAML Bindings section 3.4.3), so `return_to` waits in a state cookie.
+    let state = return_to.and_then(|url| LoginState::new(provider_name, url.to_owned()).ok());
+    let relay_state = state.as_ref().map(|state| state.id.as_str());
+    let url = provider.message_to(endpoint, relay_state).logout_request(&session).ok()?;
     let mut response = redirect(StatusCode::FOUND, url.as_str());
-    attempt.inspect(|attempt| attempt.remember(site, FLOW, &mut response));
+    if let Some(state) = state {
+        state.set_cookie(context, STATE_COOKIE, &mut response);
+    }
     Some(response)
 }
 
-/// The session here is over whatever the provider has answered, so its answer is not read.
-pub fn finish(site: &LoginContext, provider: &Provider, relay_state: Option<&str>) -> Response {
-    let attempt = LoginState::resume(site, &provider.settings.name, relay_state.unwrap_or_default()).ok();
-    let mut response = onward(site, attempt.as_ref());
-    attempt.inspect(|attempt| attempt.forget(site, FLOW, &mut response));
+/// Handles a `LogoutResponse` in the HTTP-Redirect binding. The message is not read, because the
+/// session here has been revoked whatever the provider says.
+pub fn handle_response(context: &LoginContext, provider: &Provider, relay_state: Option<&str>) -> Response {
+    let state = provider.login_state(context, relay_state).ok();
+    let mut response = redirect_after_logout(context, state.as_ref());
+    if let Some(state) = state {
+        state.clear_cookie(context, STATE_COOKIE, &mut response);
+    }
     response
 }
 
-pub fn onward(site: &LoginContext, attempt: Option<&LoginState>) -> Response {
-    redirect(StatusCode::SEE_OTHER, attempt.map_or(&site.url(SIGNED_OUT), |attempt| &attempt.return_to))
-}
-
-pub enum Binding {
-    /// The whole query, as it was sent.
-    InQuery(String),
-    InForm(String),
-}
-
-pub async fn from_provider(
-    site: &LoginContext,
-    provider: &Provider,
-    request: Binding,
-    relay_state: Option<&str>,
-) -> ApiResult<Response> {
-    if !provider.settings.single_logout {
-        return Err(bad_answer("a logout request came, and slo_url is not set to acs_url".into()).into());
+/// Redirects to the URL that the logout was asked to return to, or else to the signed-out page.
+pub fn redirect_after_logout(context: &LoginContext, state: Option<&LoginState>) -> Response {
+    match state {
+        Some(state) => redirect(StatusCode::SEE_OTHER, &state.return_to),
+        None => redirect(StatusCode::SEE_OTHER, &context.url(SIGNED_OUT_PATH)),
     }
-    let most = site.settings().limits.request_body_bytes;
-    let request = provider.verify(move |settings, keys| request.verify(settings, keys, most)).await?;
-    end_sessions(site, provider, &request).await?;
-    let Some(endpoint) = &provider.metadata(Freshness::Cached).await?.logout_response_url else {
-        return Ok(onward(site, None));
-    };
-    let url = provider.outbound(endpoint, relay_state).logout_response(&request.id).map_err(unavailable)?;
-    Ok(redirect(StatusCode::SEE_OTHER, url.as_str()))
 }
 
-async fn end_sessions(site: &LoginContext, provider: &Provider, request: &LogoutRequest) -> ApiResult<()> {
-    let user = provider.handle("user", &[&request.name_id]);
-    let session = |index: &String| {
-        CredentialFilter::ProviderSession(provider.handle("session", &[&request.name_id, index]))
-    };
-    let mut named: Vec<_> = request.session_indexes.iter().map(session).collect();
-    named.push(if named.is_empty() {
-        CredentialFilter::ProviderUser(user)
-    } else {
-        CredentialFilter::ProviderUserWithoutSession(user)
-    });
-    let once = (provider.handle("logout", &[&request.id]), stale_at(request.issued_at));
-    session::end_for_provider(site, &provider.settings.name, once, named).await
+/// A provider's `LogoutRequest` as it arrived, in either binding.
+pub enum EncodedLogoutRequest {
+    /// HTTP-Redirect (SAML Bindings section 3.4). The signature is over the query as it was sent.
+    Redirect { raw_query: String },
+    /// HTTP-POST (SAML Bindings section 3.5). The signature is inside the XML.
+    Post { message: String },
 }
 
+/// What a verified `LogoutRequest` says (SAML Core section 3.7.1).
 struct LogoutRequest {
     id: String,
     issued_at: Timestamp,
@@ -101,24 +84,53 @@ struct LogoutRequest {
     session_indexes: Vec<String>,
 }
 
-impl Binding {
+/// Verifies a provider's `LogoutRequest`, revokes the sessions that it names, and answers it.
+pub async fn handle_request(
+    context: &LoginContext,
+    provider: &Provider,
+    encoded: EncodedLogoutRequest,
+    relay_state: Option<&str>,
+) -> ApiResult<Response> {
+    if !provider.settings.single_logout {
+        return Err(bad_message("a logout request came, and slo_url is not set to acs_url".into()).into());
+    }
+    let size_limit = context.settings().limits.request_body_bytes;
+    let request = provider.verify(move |settings, keys| encoded.verify(settings, keys, size_limit)).await?;
+    let replay_guard = provider.logout_replay_guard(&request.id, request.issued_at);
+    let sessions = request.sessions_named(provider);
+    session::revoke_for_provider(context, &provider.settings.name, replay_guard, sessions).await?;
+
+    let metadata = provider.metadata(Freshness::Cached).await?;
+    let Some(endpoint) = &metadata.logout_response_url else {
+        return Ok(redirect_after_logout(context, None));
+    };
+    let url = provider.message_to(endpoint, relay_state).logout_response(&request.id);
+    Ok(redirect(StatusCode::SEE_OTHER, url.map_err(provider_unavailable)?.as_str()))
+}
+
+impl EncodedLogoutRequest {
+    /// Both bindings must be signed (SAML Profiles section 4.4.4.1).
     fn verify(
         &self,
         provider: &SamlSettings,
         keys: &[Key],
-        most: Limit,
-    ) -> Result<LogoutRequest, Unverified> {
+        size_limit: Limit,
+    ) -> Result<LogoutRequest, VerifyError> {
         let bytes = match self {
-            Self::InQuery(query) => inflated(&decode(&signature::signed_request(query, keys)?)?, most)?,
-            Self::InForm(message) => decode(message)?,
+            Self::Redirect { raw_query } => {
+                let message = signature::verify_redirect_query(raw_query, keys)?;
+                inflate_message(&decode_base64(&message)?, size_limit)?
+            }
+            Self::Post { message } => decode_base64(message)?,
         };
         let text = xml::utf8(&bytes)?;
         let xml = Xml::message(text)?;
         let root = xml.root()?;
-        check_kind(root, "LogoutRequest")?;
+        checks::check_message_type(root, "LogoutRequest")?;
         let signed = match self {
-            Self::InQuery(_) => root,
-            Self::InForm(_) => Signed::verify(text, root, root, keys)?.node(),
+            // The query's signature, verified above, covers the whole message.
+            Self::Redirect { .. } => root,
+            Self::Post { .. } => SignedElement::verify(text, root, root, keys)?.node(),
         };
         Ok(LogoutRequest::read(signed, provider, clock::now())?)
     }
@@ -126,20 +138,36 @@ impl Binding {
 
 impl LogoutRequest {
     fn read(request: Node, provider: &SamlSettings, now: Timestamp) -> Result<Self, String> {
-        check_equal(request, "Destination", &provider.acs_url)?;
-        check_period(request, now)?;
+        // SAML Bindings sections 3.4.5.2 and 3.5.5.2.
+        checks::check_attribute(request, "Destination", &provider.acs_url)?;
+        checks::check_validity_period(request, now)?;
         Ok(Self {
             id: request.require("ID")?.to_owned(),
-            issued_at: check_issue(request, provider, now)?,
-            name_id: name_id(request.one((SAML, "NameID"))?)?,
+            issued_at: checks::check_recently_issued_by(request, provider, now)?,
+            name_id: checks::read_name_id(request.one((SAML, "NameID"))?)?,
             session_indexes: request.all((SAMLP, "SessionIndex")).map(Node::text).collect(),
         })
     }
+
+    /// Without a `SessionIndex`, a request names all the user's sessions (SAML Core section 3.7.3.1).
+    /// With some, it names those sessions, and the user's sessions whose assertion had no index.
+    fn sessions_named(&self, provider: &Provider) -> Vec<CredentialFilter> {
+        let user = provider.user_digest(&self.name_id);
+        if self.session_indexes.is_empty() {
+            return vec![CredentialFilter::ProviderUser(user)];
+        }
+        let mut filters = Vec::new();
+        for index in &self.session_indexes {
+            filters.push(CredentialFilter::ProviderSession(provider.session_digest(&self.name_id, index)));
+        }
+        filters.push(CredentialFilter::ProviderUserWithoutSession(user));
+        filters
+    }
 }
 
-fn inflated(deflated: &[u8], most: Limit) -> Result<Vec<u8>, String> {
-    match inflate::read_limited(most, DeflateDecoder::new(deflated)) {
+fn inflate_message(deflated: &[u8], size_limit: Limit) -> Result<Vec<u8>, String> {
+    match inflate::read_limited(size_limit, DeflateDecoder::new(deflated)) {
         Ok(Some(bytes)) => Ok(bytes),
-        _ => Err(format!("the message does not inflate to within {most}")),
+        _ => Err(format!("the message does not inflate to within {size_limit}")),
     }
 }

@@ -1,4 +1,10 @@
-//! SAML 2.0, as a service provider. One URL is the assertion consumer and the logout service.
+//! gatepost as a SAML 2.0 service provider: Web Browser SSO and Single Logout (SAML Profiles
+//! sections 4.1 and 4.4).
+//!
+//! One URL for each provider is both the assertion consumer service and the single logout service,
+//! so the handlers here tell messages apart by their parameters. Anyone can post to that URL. A
+//! message is therefore parsed within bounds (`util::xml`), one at a time (`queue`), and an identity
+//! is read only from an element that `signature` has verified.
 
 mod checks;
 mod logout;
@@ -14,87 +20,112 @@ use axum::extract::RawQuery;
 use axum::response::{IntoResponse, Response};
 use http::header::CONTENT_TYPE;
 
-pub use self::logout::at_provider as logout_at_provider;
-use self::provider::Provider;
-use super::attempt::Flow;
+use self::logout::EncodedLogoutRequest;
+pub use self::logout::logout_at_provider;
+use self::metadata::Freshness;
+use self::provider::{Provider, ProviderPath};
+use super::context::{LoginContext, SameSite};
 use super::pages;
-use super::site::LoginContext;
-use crate::config::problem;
-use crate::config::{Problem, Settings};
+use super::state::CookieScope;
+use crate::config::{Problem, Settings, problem};
 use crate::stateful::api::{ApiResult, ApiRouter, Form, Path, Query};
 use crate::util::xml;
 
-const FLOW: Flow = Flow { path: "/login/", is_cross_site: true };
+/// The provider returns the browser by a POST from its own site, with which a `Lax` cookie is not sent.
+const STATE_COOKIE: CookieScope = CookieScope { path: "/login/", same_site: SameSite::None };
 
-/// The tenant and the provider's name.
-type Place = Path<(String, String)>;
-
-pub fn routes(routes: ApiRouter) -> ApiRouter {
-    routes
-        .get("/login/{tenant}/saml/{provider}", redirected)
-        .post("/login/{tenant}/saml/{provider}", posted)
-        .get("/login/{tenant}/saml/{provider}/redirect", redirected)
-        .get("/login/{tenant}/saml/{provider}/metadata", own_metadata)
+/// Adds the routes of all SAML providers.
+pub fn routes(router: ApiRouter) -> ApiRouter {
+    router
+        .get("/login/{tenant}/saml/{provider}", handle_get)
+        .post("/login/{tenant}/saml/{provider}", handle_post)
+        .get("/login/{tenant}/saml/{provider}/redirect", handle_get)
+        .get("/login/{tenant}/saml/{provider}/metadata", service_provider_metadata)
 }
 
-/// Fetches each provider's metadata.
+/// Fetches each provider's metadata, and lists the providers for which that fails.
 pub async fn probe(settings: &Settings) -> Vec<Problem> {
     let mut problems = Vec::new();
     for provider in &settings.saml {
-        if let Err(why) = metadata::of(provider, &settings.limits, metadata::Freshness::Newest).await {
+        if let Err(why) = metadata::get(provider, &settings.limits, Freshness::Newest).await {
             problems.push(Problem::new(problem::ISSUER_UNREACHABLE, format!("saml.{}", provider.name), why));
         }
     }
     problems
 }
 
-async fn own_metadata(site: LoginContext, Path(place): Place) -> ApiResult<Response> {
-    let document = outbound::metadata(&Provider::at(&site, &place)?.settings);
+async fn service_provider_metadata(
+    context: LoginContext,
+    Path(path): Path<ProviderPath>,
+) -> ApiResult<Response> {
+    let provider = Provider::from_path(&context, &path)?;
+    let document = outbound::service_provider_metadata(&provider.settings);
     Ok(([(CONTENT_TYPE, "application/samlmetadata+xml")], document).into_response())
 }
 
-async fn redirected(
-    site: LoginContext,
-    Path(place): Place,
-    RawQuery(raw): RawQuery,
+async fn handle_get(
+    context: LoginContext,
+    Path(path): Path<ProviderPath>,
+    RawQuery(raw_query): RawQuery,
     query: ApiResult<Query>,
 ) -> Response {
-    let answered = async {
-        site.app.limit_anonymous_rate("sign-in")?;
-        let (provider, Query(query)) = (Provider::at(&site, &place)?, query?);
-        let relay_state = query.get("RelayState")?;
-        if query.get("SAMLRequest")?.is_some() {
-            let request = logout::Binding::InQuery(raw.unwrap_or_default());
-            logout::from_provider(&site, &provider, request, relay_state).await
-        } else if query.get("SAMLResponse")?.is_some() {
-            Ok(logout::finish(&site, &provider, relay_state))
-        } else {
-            sign_in::begin(&site, &provider, query.get("redirect_uri")?).await
-        }
-    };
-    pages::or_failure(&site, answered.await)
+    let result = dispatch_get(&context, &path, raw_query.unwrap_or_default(), query).await;
+    pages::or_failure(&context, result)
 }
 
-async fn posted(site: LoginContext, Path(place): Place, form: ApiResult<Form>) -> Response {
-    let answered = async {
-        site.app.limit_anonymous_rate("SAML message")?;
-        let (provider, Form(form)) = (Provider::at(&site, &place)?, form?);
-        let relay_state = form.get("RelayState")?;
-        if let Some(request) = form.get("SAMLRequest")? {
-            let request = logout::Binding::InForm(request.to_owned());
-            return logout::from_provider(&site, &provider, request, relay_state).await;
-        }
-        Ok(sign_in::finish(&site, &provider, form.require("SAMLResponse")?, relay_state).await)
-    };
-    pages::or_failure(&site, answered.await)
+/// A GET carries a logout message in the HTTP-Redirect binding, or else starts a sign-in.
+async fn dispatch_get(
+    context: &LoginContext,
+    path: &ProviderPath,
+    raw_query: String,
+    query: ApiResult<Query>,
+) -> ApiResult<Response> {
+    context.app.limit_anonymous_rate("sign-in")?;
+    let provider = Provider::from_path(context, path)?;
+    let Query(query) = query?;
+    let relay_state = query.get("RelayState")?;
+    if query.get("SAMLRequest")?.is_some() {
+        let request = EncodedLogoutRequest::Redirect { raw_query };
+        logout::handle_request(context, &provider, request, relay_state).await
+    } else if query.get("SAMLResponse")?.is_some() {
+        Ok(logout::handle_response(context, &provider, relay_state))
+    } else {
+        sign_in::redirect_to_provider(context, &provider, query.get("redirect_uri")?).await
+    }
 }
 
-fn decode(message: &str) -> Result<Vec<u8>, String> {
+async fn handle_post(
+    context: LoginContext,
+    Path(path): Path<ProviderPath>,
+    form: ApiResult<Form>,
+) -> Response {
+    pages::or_failure(&context, dispatch_post(&context, &path, form).await)
+}
+
+/// A POST carries a logout request or a response, in the HTTP-POST binding.
+async fn dispatch_post(
+    context: &LoginContext,
+    path: &ProviderPath,
+    form: ApiResult<Form>,
+) -> ApiResult<Response> {
+    context.app.limit_anonymous_rate("SAML message")?;
+    let provider = Provider::from_path(context, path)?;
+    let Form(form) = form?;
+    let relay_state = form.get("RelayState")?;
+    if let Some(message) = form.get("SAMLRequest")? {
+        let request = EncodedLogoutRequest::Post { message: message.to_owned() };
+        return logout::handle_request(context, &provider, request, relay_state).await;
+    }
+    Ok(sign_in::handle_response(context, &provider, form.require("SAMLResponse")?, relay_state).await)
+}
+
+fn decode_base64(message: &str) -> Result<Vec<u8>, String> {
     xml::base64(message).ok_or_else(|| "the message is not base64".into())
 }
 
+/// What the fuzz targets call.
 #[cfg(any(test, fuzzing))]
 pub mod fuzzed {
-    pub use super::response::Answer;
-    pub use super::signature::{Unverified, signed_request};
+    pub use super::response::SamlResponse;
+    pub use super::signature::{VerifyError, verify_redirect_query};
 }

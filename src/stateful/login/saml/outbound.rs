@@ -1,7 +1,7 @@
-//! What gatepost writes as a service provider: its metadata, and its messages in the HTTP-Redirect binding.
+//! The XML that gatepost writes: its messages in the HTTP-Redirect binding, and its metadata.
 
 use aws_lc_rs::rand::SystemRandom;
-use aws_lc_rs::signature::RSA_PKCS1_SHA256;
+use aws_lc_rs::signature::{RSA_PKCS1_SHA256, RsaKeyPair};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use gamlastan::bindings::deflate::deflate_compress;
@@ -13,53 +13,65 @@ use url::form_urlencoded::Serializer;
 use uuid::Uuid;
 
 use super::response::ProviderSession;
-use crate::config::{SamlSettings, SigningKeypair};
+use crate::config::SamlSettings;
 use crate::util::clock;
 
 const RSA_SHA256: &str = "http://www.w3.org/2001/04/xmldsig-more#rsa-sha256";
 
-/// A message on its way to one of a provider's endpoints.
-pub struct Outbound<'a> {
+/// A message to one of a provider's endpoints. Each method gives the URL that carries it there.
+pub struct OutboundMessage<'a> {
     pub provider: &'a SamlSettings,
     pub endpoint: &'a Url,
+    /// A value that the provider sends back with its answer (SAML Bindings section 3.4.3).
     pub relay_state: Option<&'a str>,
 }
 
-impl Outbound<'_> {
-    /// It names no NameID format, which leaves the choice to the provider's settings.
+impl OutboundMessage<'_> {
+    /// An `AuthnRequest` (SAML Core section 3.4.1). It has no `NameIDPolicy`, which leaves the
+    /// format of the `NameID` to the provider's settings.
     pub fn authn_request(&self, id: &str) -> Result<Url, String> {
         let attributes = [
             ("ID", id),
             ("AssertionConsumerServiceURL", &self.provider.acs_url),
             ("ProtocolBinding", BINDING_HTTP_POST),
         ];
-        self.url("SAMLRequest", &self.message("samlp:AuthnRequest", &attributes, |_| {}))
+        let message = self.write_message("samlp:AuthnRequest", &attributes, |_| {});
+        self.redirect_url("SAMLRequest", &message)
     }
 
+    /// A `LogoutRequest` for one session (SAML Core section 3.7.1).
     pub fn logout_request(&self, session: &ProviderSession) -> Result<Url, String> {
-        let content = |xml: &mut XmlWriter| {
-            let qualifiers: Vec<_> =
-                session.qualifiers.iter().map(|(name, value)| (&**name, &**value)).collect();
-            element(xml, "saml:NameID", &qualifiers, |xml| xml.text(&session.name_id));
+        let qualifiers: Vec<_> =
+            session.qualifiers.iter().map(|(name, value)| (name.as_str(), value.as_str())).collect();
+        let message = self.write_message("samlp:LogoutRequest", &[("ID", &new_message_id())], |xml| {
+            write_element(xml, "saml:NameID", &qualifiers, |xml| xml.text(&session.name_id));
             if let Some(index) = &session.index {
-                within(xml, &["samlp:SessionIndex"], |xml| xml.text(index));
+                write_text_element(xml, "samlp:SessionIndex", index);
             }
-        };
-        self.url("SAMLRequest", &self.message("samlp:LogoutRequest", &[("ID", &new_id())], content))
+        });
+        self.redirect_url("SAMLRequest", &message)
     }
 
+    /// A successful `LogoutResponse` (SAML Core section 3.7.2).
     pub fn logout_response(&self, in_response_to: &str) -> Result<Url, String> {
-        let attributes = [("ID", &*new_id()), ("InResponseTo", in_response_to)];
-        let status = |xml: &mut XmlWriter| {
-            within(xml, &["samlp:Status"], |xml| {
-                xml.empty_element("samlp:StatusCode", &[("Value", STATUS_SUCCESS)])
+        let id = new_message_id();
+        let attributes = [("ID", id.as_str()), ("InResponseTo", in_response_to)];
+        let message = self.write_message("samlp:LogoutResponse", &attributes, |xml| {
+            write_element(xml, "samlp:Status", &[], |xml| {
+                xml.empty_element("samlp:StatusCode", &[("Value", STATUS_SUCCESS)]);
             });
-        };
-        self.url("SAMLResponse", &self.message("samlp:LogoutResponse", &attributes, status))
+        });
+        self.redirect_url("SAMLResponse", &message)
     }
 
-    fn message(&self, name: &str, own: &[(&str, &str)], content: impl FnOnce(&mut XmlWriter)) -> String {
-        let shared = [
+    /// Writes the element `name`, with the attributes and the `Issuer` that every message has.
+    fn write_message(
+        &self,
+        name: &str,
+        attributes: &[(&str, &str)],
+        write_content: impl FnOnce(&mut XmlWriter),
+    ) -> String {
+        let common_attributes = [
             ("xmlns:samlp", SAML_PROTOCOL_NS),
             ("xmlns:saml", SAML_ASSERTION_NS),
             ("Version", "2.0"),
@@ -67,95 +79,112 @@ impl Outbound<'_> {
             ("Destination", self.endpoint.as_str()),
         ];
         let mut xml = XmlWriter::new();
-        element(&mut xml, name, &[&shared, own].concat(), |xml| {
-            within(xml, &["saml:Issuer"], |xml| xml.text(&self.provider.sp_client_id));
-            content(xml);
+        write_element(&mut xml, name, &[&common_attributes, attributes].concat(), |xml| {
+            write_text_element(xml, "saml:Issuer", &self.provider.sp_client_id);
+            write_content(xml);
         });
         xml.into_string()
     }
 
-    /// Bindings, 3.4.4.1. The signature covers our parameters, not those that the endpoint has already.
-    fn url(&self, parameter: &str, message: &str) -> Result<Url, String> {
+    /// Deflates `message` into the query, and signs it if there is a key (SAML Bindings section
+    /// 3.4.4.1). The signature does not cover parameters that the endpoint's URL has already.
+    fn redirect_url(&self, parameter: &str, message: &str) -> Result<Url, String> {
         let deflated = deflate_compress(message.as_bytes()).map_err(|error| error.to_string())?;
-        let keypair = self.provider.signing_keypair.as_ref();
-        let mut query = Serializer::new(String::new())
-            .append_pair(parameter, &STANDARD.encode(deflated))
-            .extend_pairs(self.relay_state.map(|state| ("RelayState", state)))
-            .extend_pairs(keypair.map(|_| ("SigAlg", RSA_SHA256)))
-            .finish();
-        if let Some(keypair) = keypair {
-            let signature = sign(keypair, &query)?;
-            query = Serializer::for_suffix(query, 0).append_pair("Signature", &signature).finish();
+        let mut query = String::new();
+        append_parameter(&mut query, parameter, &STANDARD.encode(deflated));
+        if let Some(relay_state) = self.relay_state {
+            append_parameter(&mut query, "RelayState", relay_state);
+        }
+        if let Some(keypair) = &self.provider.signing_keypair {
+            append_parameter(&mut query, "SigAlg", RSA_SHA256);
+            let signature = sign(&keypair.key, &query)?;
+            append_parameter(&mut query, "Signature", &signature);
+        }
+        if let Some(existing) = self.endpoint.query().filter(|existing| !existing.is_empty()) {
+            query = format!("{existing}&{query}");
         }
         let mut url = self.endpoint.clone();
-        let own = self.endpoint.query().filter(|own| !own.is_empty());
-        url.set_query(Some(&own.map(|own| format!("{own}&{query}")).unwrap_or(query)));
+        url.set_query(Some(&query));
         Ok(url)
     }
 }
 
-/// An XML id may not start with a digit.
-fn new_id() -> String {
+fn append_parameter(query: &mut String, name: &str, value: &str) {
+    Serializer::for_suffix(query, 0).append_pair(name, value);
+}
+
+/// The underscore is there because an XML id may not start with a digit.
+fn new_message_id() -> String {
     format!("_{}", Uuid::new_v4())
 }
 
-/// Not by gamlastan, whose RSA leaks a private key through timing (RUSTSEC-2023-0071).
-fn sign(SigningKeypair { key, .. }: &SigningKeypair, text: &str) -> Result<String, String> {
+/// Signs with aws-lc-rs and not with gamlastan, whose RSA crate leaks a private key through timing
+/// (RUSTSEC-2023-0071).
+fn sign(key: &RsaKeyPair, text: &str) -> Result<String, String> {
     let mut signature = vec![0; key.public_modulus_len()];
-    let signed = key.sign(&RSA_PKCS1_SHA256, &SystemRandom::new(), text.as_bytes(), &mut signature);
-    signed.map(|()| STANDARD.encode(signature)).map_err(|_| "the message could not be signed".into())
+    key.sign(&RSA_PKCS1_SHA256, &SystemRandom::new(), text.as_bytes(), &mut signature)
+        .map_err(|_| "the message could not be signed")?;
+    Ok(STANDARD.encode(signature))
 }
 
-pub fn metadata(provider: &SamlSettings) -> String {
-    let entity =
+/// gatepost's own metadata, for the provider to import (SAML Metadata section 2.4.4).
+pub fn service_provider_metadata(provider: &SamlSettings) -> String {
+    let entity_attributes =
         [("xmlns:md", SAML_METADATA_NS), ("xmlns:ds", XMLDSIG_NS), ("entityID", &provider.sp_client_id)];
-    let role = [
-        ("protocolSupportEnumeration", SAML_PROTOCOL_NS),
-        ("AuthnRequestsSigned", if provider.signing_keypair.is_some() { "true" } else { "false" }),
-        ("WantAssertionsSigned", "true"),
-    ];
     let mut xml = XmlWriter::new();
     xml.write_declaration();
-    element(&mut xml, "md:EntityDescriptor", &entity, |xml| {
-        element(xml, "md:SPSSODescriptor", &role, |xml| write_role(xml, provider));
+    write_element(&mut xml, "md:EntityDescriptor", &entity_attributes, |xml| {
+        write_sp_descriptor(xml, provider);
         if let Some(email) = &provider.technical_contact_email {
-            element(xml, "md:ContactPerson", &[("contactType", "technical")], |xml| {
-                within(xml, &["md:EmailAddress"], |xml| xml.text(&format!("mailto:{email}")));
+            write_element(xml, "md:ContactPerson", &[("contactType", "technical")], |xml| {
+                write_text_element(xml, "md:EmailAddress", &format!("mailto:{email}"));
             });
         }
     });
     xml.into_string()
 }
 
-fn write_role(xml: &mut XmlWriter, provider: &SamlSettings) {
-    if let Some(keypair) = &provider.signing_keypair {
-        element(xml, "md:KeyDescriptor", &[("use", "signing")], |xml| {
-            let path = ["ds:KeyInfo", "ds:X509Data", "ds:X509Certificate"];
-            within(xml, &path, |xml| xml.text(&STANDARD.encode(&keypair.certificate_der)));
-        });
-    }
-    if let Some(url) = &provider.slo_url {
-        for binding in [BINDING_HTTP_REDIRECT, BINDING_HTTP_POST] {
-            xml.empty_element("md:SingleLogoutService", &[("Binding", binding), ("Location", url)]);
+fn write_sp_descriptor(xml: &mut XmlWriter, provider: &SamlSettings) {
+    let attributes = [
+        ("protocolSupportEnumeration", SAML_PROTOCOL_NS),
+        ("AuthnRequestsSigned", if provider.signing_keypair.is_some() { "true" } else { "false" }),
+        ("WantAssertionsSigned", "true"),
+    ];
+    write_element(xml, "md:SPSSODescriptor", &attributes, |xml| {
+        if let Some(keypair) = &provider.signing_keypair {
+            write_key_descriptor(xml, &keypair.certificate_der);
         }
-    }
-    let consumer = [("Binding", BINDING_HTTP_POST), ("Location", &provider.acs_url), ("index", "0")];
-    xml.empty_element("md:AssertionConsumerService", &consumer);
+        if let Some(url) = &provider.slo_url {
+            for binding in [BINDING_HTTP_REDIRECT, BINDING_HTTP_POST] {
+                xml.empty_element("md:SingleLogoutService", &[("Binding", binding), ("Location", url)]);
+            }
+        }
+        let consumer = [("Binding", BINDING_HTTP_POST), ("Location", &provider.acs_url), ("index", "0")];
+        xml.empty_element("md:AssertionConsumerService", &consumer);
+    });
 }
 
-fn element(
+fn write_key_descriptor(xml: &mut XmlWriter, certificate_der: &[u8]) {
+    write_element(xml, "md:KeyDescriptor", &[("use", "signing")], |xml| {
+        write_element(xml, "ds:KeyInfo", &[], |xml| {
+            write_element(xml, "ds:X509Data", &[], |xml| {
+                write_text_element(xml, "ds:X509Certificate", &STANDARD.encode(certificate_der));
+            });
+        });
+    });
+}
+
+fn write_element(
     xml: &mut XmlWriter,
     name: &str,
     attributes: &[(&str, &str)],
-    content: impl FnOnce(&mut XmlWriter),
+    write_content: impl FnOnce(&mut XmlWriter),
 ) {
     xml.start_element(name, attributes);
-    content(xml);
+    write_content(xml);
     xml.end_element(name);
 }
 
-fn within(xml: &mut XmlWriter, path: &[&str], content: impl FnOnce(&mut XmlWriter)) {
-    path.iter().for_each(|name| xml.start_element(name, &[]));
-    content(xml);
-    path.iter().rev().for_each(|name| xml.end_element(name));
+fn write_text_element(xml: &mut XmlWriter, name: &str, text: &str) {
+    write_element(xml, name, &[], |xml| xml.text(text));
 }
