@@ -5,17 +5,25 @@ use std::fmt;
 
 use http::{HeaderMap, StatusCode};
 
-/// One entry of the catalogue.
+/// One entry of the catalogue: all that a caller is told of a denial.
 #[derive(Debug, PartialEq)]
 pub struct Code {
+    /// The stable name that clients match on, such as `auth.forbidden`.
     pub name: &'static str,
     pub status: StatusCode,
+    /// What went wrong. It is also sent inside a quoted header parameter, so it must be ASCII with no `"` or
+    /// backslash (RFC 6750 section 3).
     pub message: &'static str,
+    /// What the caller can do about it.
     pub action: &'static str,
 }
 
+/// Defines [`Reason`] and its codes. An entry is a code's name, status, message and action, then in braces
+/// each reason that has this code, with the reason's name.
 macro_rules! catalogue {
     ($($code:literal, $status:ident, $message:literal, $action:literal { $($reason:ident $name:literal,)+ })+) => {
+        /// Exactly why a request was refused. Several reasons share one [`Code`], so that a caller cannot tell
+        /// which test a forged credential failed.
         #[derive(Clone, Copy, Debug, PartialEq)]
         #[cfg_attr(
             not(all(feature = "directory", feature = "registry")),
@@ -24,10 +32,12 @@ macro_rules! catalogue {
         pub enum Reason { $($($reason,)+)+ }
 
         impl Reason {
+            /// The reason's stable name in the audit log and the traces.
             pub fn name(self) -> &'static str {
                 match self { $($(Self::$reason => $name,)+)+ }
             }
 
+            /// What the caller is told for this reason.
             pub fn code(self) -> &'static Code {
                 match self {
                     $($(Self::$reason)|+ => {
@@ -183,7 +193,7 @@ catalogue! {
     }
 }
 
-/// A setting under `limits`, with its value.
+/// A setting under `limits`, with its value, so that a denial can name the setting to raise.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Limit {
     pub name: &'static str,
@@ -196,37 +206,45 @@ impl fmt::Display for Limit {
     }
 }
 
+/// The refusal of a request. Its rare parts are boxed, since nearly every step of a check returns this type.
 #[derive(Clone, Debug)]
 pub struct Denial {
     pub reason: Reason,
-    /// For the operator alone. Text from a request enters it through [`crate::util::quote::Quoted`].
+    /// The reason in words, for the operator alone. Text from a request enters it through
+    /// [`crate::util::quote::Quoted`].
     pub cause: Cow<'static, str>,
+    /// The limit that the request exceeded, which the caller is told.
     pub limit: Option<Box<Limit>>,
-    /// What the answer has beside the usual headers.
+    /// Headers to add to the answer. They replace the usual ones of the same name.
     pub headers: Option<Box<HeaderMap>>,
 }
 
 impl Reason {
+    /// A denial for this reason, with `cause` for the operator.
     pub fn because(self, cause: impl Into<Cow<'static, str>>) -> Denial {
         Denial { reason: self, cause: cause.into(), limit: None, headers: None }
     }
 
-    pub fn exceeds(self, limit: Limit, what: &str) -> Denial {
-        let cause = format!("{what} is past {limit}");
+    /// A denial for this reason, because `quantity`, such as "the token's length", is past `limit`.
+    pub fn exceeds(self, limit: Limit, quantity: &str) -> Denial {
+        let cause = format!("{quantity} is past {limit}");
         Denial { limit: Some(Box::new(limit)), ..self.because(cause) }
     }
 }
 
 impl Denial {
+    /// What the caller is told.
     pub fn code(&self) -> &'static Code {
         self.reason.code()
     }
 
-    /// Whether the same request may pass later, as the fault is on our side or a rate limit will end.
+    /// Whether the same request may pass later, because the fault is not the caller's or a rate limit will
+    /// end.
     pub fn is_retryable(&self) -> bool {
         self.code().status == StatusCode::SERVICE_UNAVAILABLE || self.reason == Reason::RateLimited
     }
 
+    /// Whether the request counts as having no credential. A bad cookie counts as none.
     pub fn is_missing_credential(&self) -> bool {
         self.code() == Reason::NoCredential.code()
     }

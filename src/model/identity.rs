@@ -11,21 +11,32 @@ use crate::util::clock::{self, Timestamp};
 use crate::util::quote::{Quoted, quoted_list};
 use crate::util::secret::{Digest, Secret};
 
+/// The kind of credential that identified a caller.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum CredentialKind {
+    /// No credential: the caller is anonymous.
     #[default]
     None,
+    /// A browser's session cookie.
     Cookie,
+    /// The configured token of a peer registry.
     FederationToken,
+    /// An API key from the settings.
     StaticKey,
+    /// An API key that gatepost issued, and that the directory records.
     ExchangedKey,
+    /// A JWT that a configured issuer signed.
     IdpJwt,
+    /// A token that its issuer vouched for when asked.
     OpaqueToken,
+    /// A JWT that gatepost or the registry signed.
     SelfSigned,
+    /// Identity headers from a trusted proxy that has authenticated the caller itself.
     PreAuthenticated,
 }
 
 impl CredentialKind {
+    /// The kind's stable name, which a route's `auth_methods` may also list.
     pub fn name(self) -> &'static str {
         match self {
             Self::None => "none",
@@ -40,7 +51,7 @@ impl CredentialKind {
         }
     }
 
-    /// `X-Auth-Method`, unless an issuer's preset names it.
+    /// The value of `X-Auth-Method`, unless an issuer's preset gives its own.
     pub fn auth_method(self) -> &'static str {
         match self {
             Self::None => "anonymous",
@@ -53,14 +64,23 @@ impl CredentialKind {
         }
     }
 
-    /// What a route may ask of an identified caller, presets aside: an auth method, or a kind of credential.
+    /// The names that a route's `auth_methods` may list, apart from those of presets: each auth method and
+    /// each kind of credential. Some names come more than once.
     pub fn auth_methods() -> impl Iterator<Item = &'static str> {
-        let of_people =
-            [Self::Cookie, Self::IdpJwt, Self::OpaqueToken, Self::SelfSigned, Self::PreAuthenticated];
-        let kinds = of_people.into_iter().chain([Self::FederationToken, Self::StaticKey, Self::ExchangedKey]);
-        kinds.flat_map(|kind| [kind.auth_method(), kind.name()])
+        let kinds = [
+            Self::Cookie,
+            Self::IdpJwt,
+            Self::OpaqueToken,
+            Self::SelfSigned,
+            Self::PreAuthenticated,
+            Self::FederationToken,
+            Self::StaticKey,
+            Self::ExchangedKey,
+        ];
+        kinds.into_iter().flat_map(|kind| [kind.auth_method(), kind.name()])
     }
 
+    /// Whether the credential is a fixed secret from the settings, with no user behind it.
     pub fn is_static(self) -> bool {
         matches!(self, Self::FederationToken | Self::StaticKey)
     }
@@ -73,13 +93,14 @@ pub struct IssuerSubject {
     pub subject: String,
 }
 
-/// The one thing that a resource-bound token opens.
+/// The one server, agent or skill that a resource-bound token may be used on.
 #[derive(Clone, Debug)]
 pub struct Resource {
     pub kind: ResourceKind,
     pub id: String,
 }
 
+/// The kinds of thing that the registry can bind a token to.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum ResourceKind {
     Server,
@@ -89,6 +110,7 @@ pub enum ResourceKind {
 }
 
 impl ResourceKind {
+    /// The kind that a token's claim calls `name`.
     pub fn named(name: &str) -> Option<Self> {
         match name {
             "server" => Some(Self::Server),
@@ -103,76 +125,91 @@ impl ResourceKind {
 /// How much of its user's authority a credential has.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Privilege {
-    /// All: its scopes follow from the groups.
+    /// All of the user's authority: the scopes follow from the groups.
     #[default]
     Full,
-    /// All, in the hands of one of `trusted_clients`.
+    /// All of the user's authority, in the hands of one of `trusted_clients`.
     Delegated,
-    /// Its own list of scopes.
+    /// The credential lists its own scopes.
     ExplicitScopes,
-    /// Its own list, which is less than the user has.
+    /// The credential lists its own scopes, which were chosen to be fewer than the user has.
     Downscoped,
 }
 
-/// Plain facts. They prove nothing until a verifier wraps them in a `credential::Caller`.
+/// What is known of a caller. These are plain facts, which prove nothing until a verifier wraps them in a
+/// `credential::Caller`.
 #[derive(Clone, Debug, Default)]
 pub struct Identity {
     pub credential: CredentialKind,
+    /// The value of `X-Auth-Method`.
     pub auth_method: &'static str,
     pub username: String,
-    /// As sent upstream: no two callers share one.
+    /// The caller's id as it is sent upstream. No two callers share one.
     pub subject: String,
+    /// The account at an issuer that the credential stems from, if there is one.
     pub issuer_subject: Option<IssuerSubject>,
     pub client_id: String,
     pub email: Option<String>,
+    /// The tenant that the credential names, by name or by id.
     pub organization: Option<String>,
     pub groups: Vec<String>,
     pub scopes: Vec<String>,
+    /// The authorization subjects to send to Eclipse Ditto.
     pub ditto_subjects: Vec<String>,
-    /// The values of its issuer's header templates.
+    /// Extra headers for the upstream, rendered from the issuer's header templates.
     pub headers: Vec<(HeaderName, String)>,
+    /// The only resource that the credential may be used on, if it is bound to one.
     pub resource: Option<Resource>,
-    /// For what gatepost issues, the time of the credential that it was given for.
+    /// When the credential was issued. One that gatepost issued has the time of the credential it was
+    /// exchanged for, so that revoking the original also revokes it.
     pub issued_at: Option<Timestamp>,
-    /// The directory's record of this session, key or token.
+    /// The digest under which the directory records this session, key or token.
     #[cfg_attr(not(feature = "directory"), expect(dead_code, reason = "only the directory reads it"))]
     pub issued_credential: Option<Digest>,
     pub privilege: Privilege,
-    /// The id in a cookie that only the registry can look up.
+    /// The session id in the registry's cookie, which only the registry's database can resolve.
     pub registry_session: Option<Secret>,
-    /// Whom the registry acts for on outbound calls, where the token says.
+    /// The user for whom the registry makes outbound calls, if the credential names one.
     pub egress_user: Option<String>,
     /// The only servers that the token's audience names. Empty if it names the whole deployment.
     pub server_audiences: Vec<String>,
+    /// What the registry's database adds about this caller.
     pub registry: Option<Arc<RegistryFacts>>,
 }
 
 impl Identity {
+    /// An identity with only its kind of credential and that kind's auth method filled in.
     pub fn new(credential: CredentialKind) -> Self {
         Self { credential, auth_method: credential.auth_method(), ..Self::default() }
     }
 
-    /// The kind of request under which the registry's auth server has to answer for this caller, if it does.
+    /// The kind of request to relay to the registry's auth server, if only it can answer for this caller.
     pub fn hand_over(&self) -> Option<&'static str> {
         self.registry.as_ref()?.hand_over
     }
 
+    /// The configured name of the static key, if the credential is one.
     pub fn key_name(&self) -> Option<&str> {
-        let (_, name) = self.subject.split_once(':')?;
-        (self.credential == CredentialKind::StaticKey).then_some(name)
+        if self.credential != CredentialKind::StaticKey {
+            return None;
+        }
+        let (_prefix, name) = self.subject.split_once(':')?;
+        Some(name)
     }
 
-    /// Roughly the heap that this holds, in bytes.
+    /// Roughly how many bytes of heap this identity holds, for bounding the cache.
     pub fn weight(&self) -> usize {
-        const STRING: usize = 48;
+        /// A `String` itself, and the allocator's overhead for its text.
+        const BYTES_PER_STRING: usize = 48;
         let lists =
             [&self.groups, &self.scopes, &self.ditto_subjects, &self.server_audiences].into_iter().flatten();
-        let texts = [&self.username, &self.subject, &self.subject, &self.client_id].into_iter();
+        // The subject counts twice, to stand in for `issuer_subject`.
+        let required = [&self.username, &self.subject, &self.subject, &self.client_id];
         let optional = [&self.email, &self.organization, &self.egress_user].into_iter().flatten();
-        let headers = self.headers.iter().map(|(_, value)| value);
-        let own: usize =
-            lists.chain(texts).chain(optional).chain(headers).map(|text| text.len() + STRING).sum();
-        own + self.registry.as_ref().map_or(0, |facts| facts.weight())
+        let header_values = self.headers.iter().map(|(_, value)| value);
+        let strings = lists.chain(required).chain(optional).chain(header_values);
+        let string_bytes: usize = strings.map(|text| text.len() + BYTES_PER_STRING).sum();
+        string_bytes + self.registry.as_ref().map_or(0, |facts| facts.weight())
     }
 }
 
@@ -181,8 +218,12 @@ impl fmt::Display for Identity {
         if self.credential == CredentialKind::None {
             return formatter.write_str("anonymous");
         }
-        let (groups, scopes) = (quoted_list(&self.groups), quoted_list(&self.scopes));
+        let groups = quoted_list(&self.groups);
+        let scopes = quoted_list(&self.scopes);
         write!(formatter, "{}; groups: {groups}; scopes: {scopes}", Quoted(&self.username))?;
-        self.issued_at.map_or(Ok(()), |time| write!(formatter, "; issued at {}", clock::rfc3339(time)))
+        if let Some(issued_at) = self.issued_at {
+            write!(formatter, "; issued at {}", clock::rfc3339(issued_at))?;
+        }
+        Ok(())
     }
 }

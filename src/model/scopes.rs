@@ -4,50 +4,69 @@ use std::collections::{HashMap, HashSet};
 
 use crate::util::names::unique;
 
+/// The contents of the scopes file, or the like from the registry's database.
 #[derive(Debug, Default)]
 pub struct Scopes {
+    /// The scopes of each group.
     pub by_group: HashMap<String, Vec<String>>,
-    /// Scope, then server name or `*`.
+    /// The permissions by scope, and then by server name or `*`.
     pub grants: HashMap<String, HashMap<String, McpPermission>>,
-    /// They come from the registry's database. The registry wing then holds the grants.
+    /// Whether these scopes come from the registry's database. The registry wing then holds the grants.
     pub from_registry: bool,
 }
 
+/// The methods and tools that a scope may use on one server. In either set, `*` or `all` stands for any.
 #[derive(Debug, Default)]
 pub struct McpPermission {
     pub methods: HashSet<String>,
     pub tools: HashSet<String>,
 }
 
+/// A permission on a server, with the scope that gives it.
+pub struct ScopeGrant<'a> {
+    pub scope: &'a str,
+    pub permission: &'a McpPermission,
+}
+
 impl Scopes {
+    /// The scopes that `groups` hold, each once.
     pub fn of_groups(&self, groups: &[String]) -> Vec<String> {
         unique(self.granted_to(groups.iter().map(String::as_str)))
     }
 
-    /// With repeats.
+    /// The scopes that `groups` hold. A scope comes once for each group that holds it.
     pub fn granted_to<'a>(&'a self, groups: impl Iterator<Item = &'a str>) -> impl Iterator<Item = &'a str> {
         groups.filter_map(|group| self.by_group.get(group)).flatten().map(String::as_str)
     }
 
-    pub fn grants_on<'a>(&'a self, server: &str, scopes: &'a [String]) -> Vec<(&'a str, &'a McpPermission)> {
-        let held = scopes.iter().filter_map(|scope| Some((scope.as_str(), self.grants.get(scope)?)));
-        held.flat_map(|(scope, servers)| {
-            [server, "*"].into_iter().filter_map(move |name| Some((scope, servers.get(name)?)))
-        })
-        .collect()
+    /// What `scopes` grant on `server`, by its name or through `*`.
+    pub fn grants_on<'a>(&'a self, server: &str, scopes: &'a [String]) -> Vec<ScopeGrant<'a>> {
+        let mut grants = Vec::new();
+        for scope in scopes {
+            let Some(by_server) = self.grants.get(scope) else { continue };
+            for name in [server, "*"] {
+                if let Some(permission) = by_server.get(name) {
+                    grants.push(ScopeGrant { scope, permission });
+                }
+            }
+        }
+        grants
     }
 }
 
 impl McpPermission {
+    /// Whether every tool and method is allowed, as a wildcard among the tools means.
     pub fn allows_everything(&self) -> bool {
         has_wildcard(&self.tools)
     }
 
-    /// For any method but `tools/call`. The registry also finds methods among the tools.
+    /// Whether `method`, which is not `tools/call`, is allowed. As in the registry, a method may also be
+    /// listed among the tools.
     pub fn allows_method(&self, method: &str) -> bool {
         has_wildcard(&self.methods) || self.methods.contains(method) || self.allows_tool(method)
     }
 
+    /// Whether a `tools/call` of `tool` is allowed.
     pub fn allows_tool(&self, tool: &str) -> bool {
         self.allows_everything() || self.tools.contains(tool)
     }

@@ -9,15 +9,22 @@ use crate::model::denial::{Denial, Reason};
 use crate::model::explain::{Explanation, StepOutcome};
 use crate::model::identity::Identity;
 use crate::model::request::{McpCall, segments};
-use crate::model::scopes::McpPermission;
+use crate::model::scopes::ScopeGrant;
 use crate::util::quote::{Quoted, quoted_list};
 
-/// The last segments that name a transport, and are no part of a server's name.
+/// The final path segments that name an MCP transport's endpoint, and are no part of a server's name.
 pub const TRANSPORTS: [&str; 3] = ["mcp", "sse", "messages"];
-/// The HTTP methods that open or end a stream, and carry no JSON-RPC message.
+/// The HTTP methods that carry no JSON-RPC message. In MCP's Streamable HTTP transport, a client POSTs its
+/// messages, opens a stream with GET, and ends its session with DELETE.
 pub const METHODS_WITHOUT_CALLS: [&str; 4] = ["GET", "HEAD", "OPTIONS", "DELETE"];
 
-/// The server that `path`, given without the root path, leads to.
+/// Whether a request with this HTTP method has a body of JSON-RPC messages.
+pub(super) fn carries_calls(http_method: &str) -> bool {
+    !METHODS_WITHOUT_CALLS.contains(&http_method)
+}
+
+/// The name of the server that `path`, given without the root path, leads to: `/team/clock/mcp` gives
+/// `team/clock`. A transport's name that stands alone is a server's name.
 pub fn server_name(path: &str) -> String {
     let mut names: Vec<_> = segments(path).collect();
     if let [_, .., last] = names.as_slice()
@@ -28,9 +35,11 @@ pub fn server_name(path: &str) -> String {
     names.join("/")
 }
 
-type Grants<'a> = Vec<(&'a str, &'a McpPermission)>;
+/// What the caller's scopes grant on one server.
+type ServerGrants<'a> = Vec<ScopeGrant<'a>>;
 
 impl Policy {
+    /// Checks each call in the request against the scopes file, under every reading of the server's name.
     pub(super) async fn check_mcp(
         &self,
         route_match: &RouteMatch<'_>,
@@ -40,60 +49,77 @@ impl Policy {
         explanation: &mut Explanation,
     ) -> Result<McpCall, Denial> {
         let server = route_match.server().unwrap_or_default();
-        let readings: Vec<Grants> = route_match
+        let grants_by_reading: Vec<ServerGrants> = route_match
             .servers
             .iter()
             .map(|server| self.settings.scopes.grants_on(server, &identity.scopes))
             .collect();
-        if readings.iter().all(Vec::is_empty) {
-            let (server, scopes) = (Quoted(server), quoted_list(&identity.scopes));
-            let cause = format!("no scope of the caller names the server {server}; the caller has {scopes}");
-            return Err(Reason::McpNotGranted.because(cause));
+        if grants_by_reading.iter().all(Vec::is_empty) {
+            return Err(server_not_granted(server, identity));
         }
-        let may_do_everything =
-            readings.iter().all(|grants| grants.iter().any(|(_, grant)| grant.allows_everything()));
-        let calls = match route_match.original.method {
+
+        let parsed_calls = match route_match.original.method {
             None => Err(target_missing("method", "an MCP rule")),
-            Some(method) if METHODS_WITHOUT_CALLS.contains(&method) => Ok(vec![Call::Session]),
-            Some(_) => body.await.and_then(|body| json_rpc::calls(headers, &body)),
+            Some(method) if !carries_calls(method) => Ok(vec![Call::Session]),
+            Some(_) => body.await.and_then(|body| json_rpc::parse_calls(headers, &body)),
         };
-        let calls = if may_do_everything {
+        let calls = if grants_by_reading.iter().all(|grants| allows_everything(grants)) {
             explanation.record("MCP", StepOutcome::Ok, || "the caller may do everything on this server");
-            calls.unwrap_or_default()
+            // No call could be refused, so a body that cannot be read is no reason to refuse.
+            parsed_calls.unwrap_or_default()
         } else {
-            let calls = calls?;
-            calls.iter().try_for_each(|call| check_call(call, server, &readings, explanation))?;
+            let calls = parsed_calls?;
+            for call in &calls {
+                check_call(call, server, &grants_by_reading, explanation)?;
+            }
             calls
         };
+
         let method = match calls.as_slice() {
-            [only] => only.method().map(str::to_owned),
+            [only_call] => only_call.method().map(str::to_owned),
             _ => None,
         };
         Ok(McpCall { server: server.to_owned(), method, ..McpCall::default() })
     }
 }
 
+fn server_not_granted(server: &str, identity: &Identity) -> Denial {
+    Reason::McpNotGranted.because(format!(
+        "no scope of the caller names the server {}; the caller has {}",
+        Quoted(server),
+        quoted_list(&identity.scopes)
+    ))
+}
+
+fn allows_everything(grants: &[ScopeGrant]) -> bool {
+    grants.iter().any(|grant| grant.permission.allows_everything())
+}
+
+/// Requires that some scope grants `call` under each reading of the server's name.
 fn check_call(
     call: &Call,
     server: &str,
-    readings: &[Grants],
+    grants_by_reading: &[ServerGrants],
     explanation: &mut Explanation,
 ) -> Result<(), Denial> {
-    let allows = |grant: &McpPermission| match call {
-        Call::Session => grant.allows_method("initialize"),
-        Call::Method(method) => grant.allows_method(method),
-        Call::Tool(tool) => grant.allows_tool(tool),
+    let Some(scope) = grants_by_reading.iter().find_map(|grants| granting_scope(grants, call)) else {
+        let cause = format!("no scope of the caller grants {call} on {}", Quoted(server));
+        return Err(Reason::McpNotGranted.because(cause));
     };
-    let granting = readings.iter().map(|grants| grants.iter().find(|(_, grant)| allows(grant)));
-    match granting.clone().flatten().next() {
-        None => Err(Reason::McpNotGranted
-            .because(format!("no scope of the caller grants {call} on {}", Quoted(server)))),
-        Some(_) if granting.into_iter().any(|grant| grant.is_none()) => Err(Reason::AmbiguousPath
-            .because(format!("{call} is granted under only one reading of the server's name"))),
-        Some((scope, _)) => {
-            explanation
-                .record("MCP", StepOutcome::Ok, || format!("the scope {} grants {call}", Quoted(scope)));
-            Ok(())
-        }
+    if grants_by_reading.iter().any(|grants| granting_scope(grants, call).is_none()) {
+        let cause = format!("{call} is granted under only one reading of the server's name");
+        return Err(Reason::AmbiguousPath.because(cause));
     }
+    explanation.record("MCP", StepOutcome::Ok, || format!("the scope {} grants {call}", Quoted(scope)));
+    Ok(())
+}
+
+/// The first scope among `grants` that allows `call`.
+fn granting_scope<'a>(grants: &[ScopeGrant<'a>], call: &Call) -> Option<&'a str> {
+    let grant = grants.iter().find(|grant| match call {
+        Call::Session => grant.permission.allows_method("initialize"),
+        Call::Method(method) => grant.permission.allows_method(method),
+        Call::Tool(tool) => grant.permission.allows_tool(tool),
+    })?;
+    Some(grant.scope)
 }

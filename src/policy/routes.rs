@@ -1,4 +1,11 @@
-//! Route rules, compiled into a tree of path segments so that their number does not slow a check.
+//! Route rules, compiled into a trie of path segments so that their number does not slow a check.
+//!
+//! In a rule's path, `*` matches one segment and `**` matches any number, or none. A request's path can so
+//! reach several nodes at once, and the matcher advances all of them together, a segment at a time. Of the
+//! rules at the nodes where it ends, the one that comes first in the settings wins.
+//!
+//! A proxy may leave out the original URL, host or method. If the first rule that *could* match depends on
+//! the missing part, the request is refused: to skip that rule might skip a `deny`.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -10,15 +17,20 @@ use crate::model::identity::Identity;
 use crate::model::request::segments;
 use crate::util::quote::{Quoted, quoted_list};
 
-/// Each `**` that a path has entered costs a step for every further segment, before anyone is authenticated.
-const MAX_STEPS: usize = 50_000;
+/// The most nodes that matching one path may visit. Each `**` that a path has entered costs a visit for every
+/// further segment, and this work is done before anyone is authenticated.
+const MAX_NODE_VISITS: usize = 50_000;
+/// The most parent domains of a host that are looked up. A valid host name, of at most 253 bytes, has fewer.
+const MAX_PARENT_DOMAINS: usize = 128;
 
+/// A route of the settings, with its position among them.
 #[derive(Clone, Copy)]
 pub struct Rule<'a> {
     index: usize,
     pub route: &'a Route,
 }
 
+/// An index of the routes by path and host. It holds their positions, not the routes themselves.
 #[derive(Default)]
 pub struct RuleTrie {
     root: Node,
@@ -26,37 +38,36 @@ pub struct RuleTrie {
 
 #[derive(Default)]
 struct Node {
-    named: HashMap<String, Node>,
-    star: Option<Box<Node>>,
-    double_star: Option<Box<Node>>,
-    /// It stands for `**`, so it takes further segments itself.
-    repeats: bool,
-    /// The rules that end here, in order: all of them, those for any host, and the rest by host.
-    rules: Vec<usize>,
-    any_host: Vec<usize>,
-    by_host: HashMap<String, Vec<usize>>,
+    literal_children: HashMap<String, Node>,
+    star_child: Option<Box<Node>>,
+    double_star_child: Option<Box<Node>>,
+    /// This node stands for `**`, so it matches further segments itself.
+    is_double_star: bool,
+    /// The positions of the rules whose path ends here, in ascending order.
+    all_rules: Vec<usize>,
+    /// Those of `all_rules` that name no host.
+    any_host_rules: Vec<usize>,
+    /// The rest of `all_rules`, by host. The key `.example.com` stands for that domain's subdomains.
+    rules_by_host: HashMap<String, Vec<usize>>,
 }
 
 impl RuleTrie {
+    /// Indexes `routes`.
     pub fn new(routes: &[Route]) -> Self {
         let mut root = Node::default();
         for (index, route) in routes.iter().enumerate() {
-            let node = segments(&route.path).fold(&mut root, |node, segment| match segment {
-                "*" => node.star.get_or_insert_default(),
-                "**" => node
-                    .double_star
-                    .get_or_insert_with(|| Box::new(Node { repeats: true, ..Node::default() })),
-                name => node.named.entry(name.to_owned()).or_default(),
-            });
-            node.rules.push(index);
-            node.any_host.extend(route.hosts.is_empty().then_some(index));
-            route.hosts.iter().for_each(|host| node.by_host.entry(host.clone()).or_default().push(index));
+            let mut node = &mut root;
+            for segment in segments(&route.path) {
+                node = node.child_or_insert(segment);
+            }
+            node.add_rule(index, &route.hosts);
         }
         Self { root }
     }
 
-    /// The first of `routes` that matches. One that might match, but needs what is unknown, is an error.
-    pub fn first<'a>(
+    /// The first rule that matches, or an error if it depends on a host or method that is unknown.
+    /// `routes` must be those that the trie was built from.
+    pub fn first_match<'a>(
         &self,
         routes: &'a [Route],
         path: &str,
@@ -66,113 +77,172 @@ impl RuleTrie {
         if routes.is_empty() {
             return Ok(None);
         }
-        let first_of = |indexes: &Vec<usize>| {
+        let first_for_method = |indexes: &Vec<usize>| {
             let mut rules =
                 indexes.iter().filter_map(|&index| Some(Rule { index, route: routes.get(index)? }));
-            rules.find(|rule| rule.may_take(method))
+            rules.find(|rule| rule.may_match_method(method))
         };
-        let nodes = self.reached_by(path)?;
-        let candidates = nodes.iter().flat_map(|node| node.rules_for(host)).filter_map(first_of);
-        let rule = candidates.min_by_key(|rule| rule.index);
-        rule.map(|rule| rule.decidable(host.is_some(), method.is_some())).transpose()
+        let nodes = self.nodes_matching(path)?;
+        let candidates = nodes.iter().flat_map(|node| node.rule_lists_for(host)).filter_map(first_for_method);
+        let Some(rule) = candidates.min_by_key(|rule| rule.index) else { return Ok(None) };
+        rule.require_known(host, method)?;
+        Ok(Some(rule))
     }
 
-    fn reached_by(&self, path: &str) -> Result<Vec<&Node>, Denial> {
-        let (mut reached, mut next, mut steps_taken) = (Vec::with_capacity(8), Vec::with_capacity(8), 0);
-        self.root.enter(&mut reached);
+    /// The nodes whose pattern matches the whole of `path`.
+    fn nodes_matching(&self, path: &str) -> Result<Vec<&Node>, Denial> {
+        let mut current = Vec::with_capacity(8);
+        let mut next = Vec::with_capacity(8);
+        let mut visits = 0;
+        self.root.enter(&mut current);
         for segment in segments(path) {
-            steps_taken += reached.len();
-            if steps_taken > MAX_STEPS {
-                return Err(Reason::HeadTooLarge
-                    .because("the path has too many segments to match against the routes"));
+            visits += current.len();
+            if visits > MAX_NODE_VISITS {
+                let cause = "the path has too many segments to match against the routes";
+                return Err(Reason::HeadTooLarge.because(cause));
             }
-            for node in reached.drain(..) {
-                let steps = [node.named.get(segment), node.star.as_deref(), node.repeats.then_some(node)];
-                steps.into_iter().flatten().for_each(|step| step.enter(&mut next));
+            for node in current.drain(..) {
+                node.advance(segment, &mut next);
             }
+            // Several `**` can lead to one node. Left in, the duplicates would multiply with each segment.
             next.sort_unstable_by_key(|node| std::ptr::from_ref(*node));
             next.dedup_by_key(|node| std::ptr::from_ref(*node));
-            std::mem::swap(&mut reached, &mut next);
+            std::mem::swap(&mut current, &mut next);
         }
-        Ok(reached)
+        Ok(current)
     }
 }
 
-pub fn first_without_url<'a>(routes: &'a [Route], method: Option<&str>) -> Result<Option<Rule<'a>>, Denial> {
+/// The first rule that matches a request whose URL is unknown. Only a rule for every path and host can be
+/// known to match, so it is an error if any other could match first.
+pub fn first_match_without_url<'a>(
+    routes: &'a [Route],
+    method: Option<&str>,
+) -> Result<Option<Rule<'a>>, Denial> {
     let mut rules = routes.iter().enumerate().map(|(index, route)| Rule { index, route });
-    let is_every_path = |path| segments(path).eq(["**"]);
-    match rules.find(|rule| rule.may_take(method)) {
-        Some(rule) if !is_every_path(&rule.route.path) => Err(target_missing("URL", &rule.to_string())),
-        rule => rule.map(|rule| rule.decidable(false, method.is_some())).transpose(),
+    let Some(rule) = rules.find(|rule| rule.may_match_method(method)) else { return Ok(None) };
+    let matches_every_path = segments(&rule.route.path).eq(["**"]);
+    if !matches_every_path {
+        return Err(target_missing("URL", &rule.to_string()));
     }
+    rule.require_known(None, method)?;
+    Ok(Some(rule))
 }
 
 impl Node {
-    fn enter<'a>(&'a self, reached: &mut Vec<&'a Node>) {
-        reached.push(self);
-        // `**` also matches no segment at all.
-        self.double_star.iter().for_each(|node| node.enter(reached));
-    }
-
-    fn rules_for<'a>(&'a self, host: Option<&'a str>) -> impl Iterator<Item = &'a Vec<usize>> {
-        let known = host.filter(|_| !self.by_host.is_empty());
-        let names = known.into_iter().flat_map(|host| {
-            // No host name is longer than 253 bytes, which bounds the work on one that is.
-            let parents = host.rmatch_indices('.').take(128).filter_map(|(dot, _)| host.get(dot..));
-            parents.chain([host])
-        });
-        let general = if host.is_some() { &self.any_host } else { &self.rules };
-        names.filter_map(|name| self.by_host.get(name)).chain([general])
-    }
-}
-
-impl Rule<'_> {
-    fn may_take(&self, method: Option<&str>) -> bool {
-        let takes = |method: &str| {
-            let is = |name: &str| name.eq_ignore_ascii_case(method);
-            self.route.methods.iter().any(|listed| is(listed) || (listed == "GET" && is("HEAD")))
-        };
-        self.route.methods.is_empty() || method.is_none_or(takes)
-    }
-
-    fn decidable(self, has_host: bool, has_method: bool) -> Result<Self, Denial> {
-        match () {
-            () if !has_host && !self.route.hosts.is_empty() => Err(target_missing("host", &self.to_string())),
-            () if !has_method && !self.route.methods.is_empty() => {
-                Err(target_missing("method", &self.to_string()))
-            }
-            () => Ok(self),
+    fn child_or_insert(&mut self, pattern_segment: &str) -> &mut Node {
+        match pattern_segment {
+            "*" => self.star_child.get_or_insert_default(),
+            "**" => self
+                .double_star_child
+                .get_or_insert_with(|| Box::new(Node { is_double_star: true, ..Node::default() })),
+            literal => self.literal_children.entry(literal.to_owned()).or_default(),
         }
     }
 
+    fn add_rule(&mut self, index: usize, hosts: &[String]) {
+        self.all_rules.push(index);
+        if hosts.is_empty() {
+            self.any_host_rules.push(index);
+        }
+        for host in hosts {
+            self.rules_by_host.entry(host.clone()).or_default().push(index);
+        }
+    }
+
+    /// Adds to `reached` the nodes that `segment` leads to from this one.
+    fn advance<'a>(&'a self, segment: &str, reached: &mut Vec<&'a Node>) {
+        if let Some(child) = self.literal_children.get(segment) {
+            child.enter(reached);
+        }
+        if let Some(child) = &self.star_child {
+            child.enter(reached);
+        }
+        if self.is_double_star {
+            self.enter(reached);
+        }
+    }
+
+    /// Adds this node to `reached`, and any `**` that follows it, since `**` also matches no segment at all.
+    fn enter<'a>(&'a self, reached: &mut Vec<&'a Node>) {
+        reached.push(self);
+        if let Some(child) = &self.double_star_child {
+            child.enter(reached);
+        }
+    }
+
+    /// The lists of this node's rules that could apply to `host`. To an unknown host, any rule could.
+    fn rule_lists_for<'a>(&'a self, host: Option<&'a str>) -> impl Iterator<Item = &'a Vec<usize>> {
+        let host_to_look_up = host.filter(|_| !self.rules_by_host.is_empty());
+        let keys = host_to_look_up.into_iter().flat_map(host_keys);
+        let other_rules = if host.is_some() { &self.any_host_rules } else { &self.all_rules };
+        keys.filter_map(|key| self.rules_by_host.get(key)).chain([other_rules])
+    }
+}
+
+/// The keys of `rules_by_host` that match `host`: for `a.example.com`, `.com`, `.example.com` and itself.
+fn host_keys(host: &str) -> impl Iterator<Item = &str> {
+    let dots = host.rmatch_indices('.').take(MAX_PARENT_DOMAINS);
+    dots.filter_map(|(position, _)| host.get(position..)).chain([host])
+}
+
+impl Rule<'_> {
+    /// Whether the rule applies to `method`, or could if the method is unknown. A rule for GET also applies
+    /// to HEAD, which is GET without the content (RFC 9110 section 9.3.2).
+    fn may_match_method(&self, method: Option<&str>) -> bool {
+        let Some(method) = method else { return true };
+        let covers_method = |listed: &String| {
+            listed.eq_ignore_ascii_case(method) || (listed == "GET" && method.eq_ignore_ascii_case("HEAD"))
+        };
+        self.route.methods.is_empty() || self.route.methods.iter().any(covers_method)
+    }
+
+    /// Fails if the rule has a condition on a host or method that the proxy did not send.
+    fn require_known(&self, host: Option<&str>, method: Option<&str>) -> Result<(), Denial> {
+        if host.is_none() && !self.route.hosts.is_empty() {
+            return Err(target_missing("host", &self.to_string()));
+        }
+        if method.is_none() && !self.route.methods.is_empty() {
+            return Err(target_missing("method", &self.to_string()));
+        }
+        Ok(())
+    }
+
+    /// Whether the rule asks for a scope, a group or an auth method.
     pub fn has_requirements(&self) -> bool {
         !(self.route.scopes.is_empty() && self.route.groups.is_empty() && self.route.auth_methods.is_empty())
     }
 
+    /// Requires one of the rule's auth methods, one of its scopes and one of its groups, where it lists any.
     pub fn check_requirements(&self, identity: &Identity) -> Result<(), Denial> {
         let route = self.route;
-        self.require(
-            Reason::WrongAuthMethod,
-            "auth methods",
-            &route.auth_methods,
-            &[identity.auth_method, identity.credential.name()],
-        )?;
-        self.require(Reason::ScopeMissing, "scopes", &route.scopes, &identity.scopes)?;
-        self.require(Reason::GroupMissing, "groups", &route.groups, &identity.groups)
+        let auth_methods = [identity.auth_method, identity.credential.name()];
+        self.require_any(Reason::WrongAuthMethod, "auth methods", &route.auth_methods, &auth_methods)?;
+        self.require_any(Reason::ScopeMissing, "scopes", &route.scopes, &identity.scopes)?;
+        self.require_any(Reason::GroupMissing, "groups", &route.groups, &identity.groups)
     }
 
-    fn require<T: AsRef<str> + PartialEq>(
+    fn require_any<T: AsRef<str> + PartialEq>(
         &self,
         reason: Reason,
-        what: &str,
-        any_of: &[T],
+        plural_noun: &str,
+        accepted: &[T],
         held: &[T],
     ) -> Result<(), Denial> {
-        if any_of.is_empty() || any_of.iter().any(|wanted| held.contains(wanted)) {
+        if accepted.is_empty() || accepted.iter().any(|value| held.contains(value)) {
             return Ok(());
         }
-        let (number, any_of, held) = (self.index + 1, quoted_list(any_of), quoted_list(held));
-        Err(reason.because(format!("route {number} needs one of the {what} {any_of}; the caller has {held}")))
+        Err(reason.because(format!(
+            "route {} needs one of the {plural_noun} {}; the caller has {}",
+            self.number(),
+            quoted_list(accepted),
+            quoted_list(held)
+        )))
+    }
+
+    /// The rule's position as messages give it, counted from 1.
+    fn number(&self) -> usize {
+        self.index + 1
     }
 }
 
@@ -184,6 +254,6 @@ impl PartialEq for Rule<'_> {
 
 impl fmt::Display for Rule<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "route {} ({})", self.index + 1, Quoted(&self.route.path))
+        write!(formatter, "route {} ({})", self.number(), Quoted(&self.route.path))
     }
 }

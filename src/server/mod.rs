@@ -97,7 +97,7 @@ impl Server {
             _ = self.terminate.recv() => false,
             _ = self.interrupt.recv() => true,
         };
-        service.begin_to_stop();
+        service.begin_shutdown();
         grpc_health.report_not_serving().await;
         tracing::info!("stopping");
         let shutdown = service.snapshot().settings.shutdown;

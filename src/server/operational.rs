@@ -45,7 +45,7 @@ async fn ready(State(service): ServiceState) -> (StatusCode, Json<Value>) {
     if service.is_stopping() {
         return not_ready("stopping");
     }
-    if let Some(source) = service.waits_for() {
+    if let Some(source) = service.pending_source() {
         return not_ready(&format!("waiting for {source}"));
     }
     (StatusCode::OK, Json(json!({"status": "ready"})))

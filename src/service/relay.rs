@@ -1,4 +1,7 @@
-//! Passing a check on to the registry's auth server: one that gatepost cannot answer, or any in shadow mode.
+//! Relaying a check to the registry's auth server.
+//!
+//! A check is relayed when gatepost cannot answer it. In shadow mode every check is relayed, and gatepost's
+//! own answer is only compared with the auth server's.
 
 use http::StatusCode;
 
@@ -9,10 +12,11 @@ use crate::model::registry::{Difference, RelayedAnswer};
 use crate::model::request::{CheckRequest, Protocol};
 use crate::policy::registry::AuthServer;
 
-/// The kind under which shadow mode's requests are counted.
+/// The kind of request under which a check is counted when only shadow mode relays it.
 pub const SHADOW: &str = "shadow";
 
-/// Puts the auth server's answer in place of `decision`, and gives the differences that shadow mode found.
+/// Asks the auth server, and stores its answer in `decision`, where it overrides the verdict. If the auth
+/// server cannot be asked, the verdict becomes a denial. Returns the differences that shadow mode found.
 pub async fn relay(
     auth_server: &dyn AuthServer,
     request: &CheckRequest<'_>,
@@ -21,7 +25,8 @@ pub async fn relay(
 ) -> Vec<Difference> {
     let answer = match request.protocol {
         Protocol::Validate => {
-            auth_server.relay(decision.audit.hand_over.unwrap_or(SHADOW), request.headers, settings).await
+            let kind = decision.audit.hand_over.unwrap_or(SHADOW);
+            auth_server.relay(kind, request.headers, settings).await
         }
         _ => Err(Reason::NeedsAuthServer.because("the auth server answers only what comes to /validate")),
     };
@@ -35,14 +40,16 @@ pub async fn relay(
     };
     let mut differences = Vec::new();
     if answer.kind == SHADOW {
-        let ours = decision.verdict.as_ref().map(|allow| allow.headers.clone().into()).map_err(Denial::clone);
-        differences = auth_server.compare(request, &ours, &answer, settings);
+        let own_answer =
+            decision.verdict.as_ref().map(|allow| allow.headers.clone().into()).map_err(Denial::clone);
+        differences = auth_server.compare(request, &own_answer, &answer, settings);
     }
     decision.relayed = Some(answer);
     differences
 }
 
-/// The auth server's refusal, as gatepost's audit log and metrics name it.
+/// The auth server's answer as a denial, for gatepost's audit log and metrics. `None` if it allowed the
+/// request.
 pub fn as_denial(answer: &RelayedAnswer) -> Option<Denial> {
     let reason = match answer.status {
         status if status.is_success() => return None,

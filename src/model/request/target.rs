@@ -1,6 +1,11 @@
 //! The one parser of the original URL.
 //!
-//! gatepost cannot rewrite what the upstream receives, so a path that servers resolve differently is refused.
+//! gatepost cannot rewrite the URL that the upstream receives, so its rules must hold however the upstream
+//! reads the path. Servers differ in two ways, which get two treatments:
+//!
+//! - Dot segments, backslashes and control characters could lead anywhere. Such a path is refused.
+//! - An encoded slash (`%2F`) or a path parameter (`;name=value`) has honest uses, and only a few possible
+//!   meanings. Each meaning is a *reading* of the path, and policy checks them all.
 
 use std::borrow::Cow;
 
@@ -8,14 +13,22 @@ use percent_encoding::{percent_decode, percent_decode_str};
 
 use crate::model::denial::{Denial, Reason};
 
+/// How many layers of percent-encoding are searched for dot segments. A path with more is refused.
+const MAX_ENCODING_LAYERS: usize = 4;
+
+/// The URL of the original request, parsed.
 #[derive(Debug)]
 pub struct Target<'a> {
+    /// The host as [`normalize_host`] gives it, if the proxy sent one.
     pub host: Option<Cow<'a, str>>,
-    /// Decoded, and still with any repeated slashes: compare it by [`segments`].
+    /// The percent-decoded path. It keeps any repeated slashes, so compare it by [`segments`].
     pub path: Cow<'a, str>,
-    /// The path as read by servers that keep `%2F` inside a segment or drop `;parameters`. Mostly empty.
+    /// The path as read by servers that keep `%2F` inside a segment or drop `;parameters`, where that differs
+    /// from `path`. For most paths there are none.
     pub other_readings: Vec<String>,
+    /// The path as the client sent it.
     pub raw_path: &'a [u8],
+    /// The query as the client sent it, without its `?`.
     pub query: &'a [u8],
 }
 
@@ -30,144 +43,212 @@ impl<'a> Target<'a> {
             return Self::from_parts(None, url);
         }
         let (scheme, rest) = split_before(url, b':');
-        let is_web =
-            [&b"https"[..], b"http", b"wss", b"ws"].iter().any(|known| scheme.eq_ignore_ascii_case(known));
-        let rest = rest.strip_prefix(b"://").filter(|_| is_web);
-        // The host ends at the first slash alone: a proxy joins it to the URI, and a `?` that the client
-        // put in its Host header must not turn the real path into a query.
-        let (host, uri) =
-            split_before(rest.ok_or(ambiguous("the original URL is not an http(s) URL"))?, b'/');
-        Self::from_parts(Some(host), if uri.is_empty() { b"/" } else { uri })
+        let authority_and_uri = match rest.strip_prefix(b"://") {
+            Some(rest) if is_web_scheme(scheme) => rest,
+            _ => return Err(ambiguous("the original URL is not an http(s) URL")),
+        };
+        // Unlike in RFC 3986 section 3.2, only a slash ends the authority. A proxy joins the client's Host
+        // header to the URI, and a `?` in that header must not turn the real path into a query.
+        let (authority, uri) = split_before(authority_and_uri, b'/');
+        Self::from_parts(Some(authority), if uri.is_empty() { b"/" } else { uri })
     }
 
-    pub fn from_parts(host: Option<&'a [u8]>, uri: &'a [u8]) -> Result<Self, Denial> {
-        let host = host.filter(|host| !host.is_empty()).map(|host| {
-            let host = str::from_utf8(host).ok().and_then(normalize_host);
-            host.ok_or(ambiguous("the original host is not a host name"))
-        });
+    /// Parses an authority (`host:port`) and a `/path?query` that the proxy sent apart. An empty authority
+    /// counts as absent.
+    pub fn from_parts(authority: Option<&'a [u8]>, uri: &'a [u8]) -> Result<Self, Denial> {
         if !uri.starts_with(b"/") {
             return Err(ambiguous("the original path does not start with a slash"));
         }
+        // A request's target has no fragment (RFC 9110 section 7.1), so servers differ on what `#` means in one.
         if uri.contains(&b'#') {
             return Err(ambiguous("the original URL has a fragment"));
         }
-        let (raw_path, query) = split_before(uri, b'?');
-        let path = decode(raw_path)?;
-        refuse_tricks(&path)?;
+        let (raw_path, query) = split_path_and_query(uri);
+        let path = decode_strictly(raw_path)?;
+        reject_traversal(&path)?;
         let other_readings = other_readings(raw_path, &path)?;
-        Ok(Self {
-            host: host.transpose()?,
-            path,
-            other_readings,
-            raw_path,
-            query: query.get(1..).unwrap_or_default(),
-        })
+        let host = authority.filter(|authority| !authority.is_empty()).map(parse_host).transpose()?;
+        Ok(Self { host, path, other_readings, raw_path, query })
     }
 
+    /// Every reading of the path: `path`, then `other_readings`.
     pub fn readings(&self) -> impl Iterator<Item = &str> {
         std::iter::once(&*self.path).chain(self.other_readings.iter().map(String::as_str))
     }
 
-    /// A quick test for the usual case, which spares parsing `uri`.
+    /// Whether the unparsed `uri` is exactly this path and query. It spares parsing `uri` for
+    /// [`Self::has_same_uri`] in the usual case.
     pub fn is_uri(&self, uri: &[u8]) -> bool {
-        let (path, query) = split_before(uri, b'?');
-        self.raw_path == path && self.query == query.get(1..).unwrap_or_default()
+        let (raw_path, query) = split_path_and_query(uri);
+        self.raw_path == raw_path && self.query == query
     }
 
+    /// Whether both have the same path and query, byte for byte. The hosts may differ.
     pub fn has_same_uri(&self, other: &Target) -> bool {
         self.raw_path == other.raw_path && self.query == other.query
     }
 
-    /// With its `?`, if there is a query.
+    /// The query with its leading `?`, or nothing if the query is empty.
     pub fn raw_query(&self) -> Vec<u8> {
         if self.query.is_empty() { Vec::new() } else { [b"?", self.query].concat() }
     }
 
+    /// Whether any server might find the parameter `name` in the query: case and percent-encoding are
+    /// ignored, and `;` separates parameters as `&` does.
     pub fn has_query_parameter(&self, name: &str) -> bool {
         self.query.split(|byte| matches!(byte, b'&' | b';')).any(|pair| {
-            Cow::from(percent_decode(split_before(pair, b'=').0)).eq_ignore_ascii_case(name.as_bytes())
+            let (raw_name, _value) = split_before(pair, b'=');
+            Cow::from(percent_decode(raw_name)).eq_ignore_ascii_case(name.as_bytes())
         })
     }
 }
 
+/// The segments of `path`, without the empty ones that leading, trailing and repeated slashes make.
 pub fn segments(path: &str) -> impl DoubleEndedIterator<Item = &str> + Clone {
     path.split('/').filter(|segment| !segment.is_empty())
 }
 
-/// What follows `prefix` in `path`, comparing whole segments.
+/// What follows `prefix` in `path`, comparing whole segments. `None` if `path` is not under `prefix`.
 pub fn strip_prefix<'a>(path: &'a str, prefix: &str) -> Option<&'a str> {
-    segments(prefix).try_fold(path, |rest, segment| {
-        let rest = rest.trim_start_matches('/').strip_prefix(segment)?;
-        (rest.is_empty() || rest.starts_with('/')).then_some(rest)
-    })
+    let mut rest = path;
+    for segment in segments(prefix) {
+        rest = rest.trim_start_matches('/').strip_prefix(segment)?;
+        let is_whole_segment = rest.is_empty() || rest.starts_with('/');
+        if !is_whole_segment {
+            return None;
+        }
+    }
+    Some(rest)
 }
 
-/// Lower case, with no port and no final dot. `None` if it is not a host.
+/// The host of `authority`, in lower case (RFC 3986 section 6.2.2.1), with no port and no final dot. `None`
+/// if it is not a valid host.
 pub fn normalize_host(authority: &str) -> Option<Cow<'_, str>> {
     let host = match authority.rsplit_once(':') {
         Some((host, port)) if port.bytes().all(|byte| byte.is_ascii_digit()) => host,
         _ => authority,
     };
     let host = host.strip_suffix('.').unwrap_or(host);
-    let valid = match host.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {
-        Some(address) => address.parse::<std::net::Ipv6Addr>().is_ok(),
-        None => {
-            host.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'_'))
-                && !host.is_empty()
-                && !host.ends_with('.')
-        }
-    };
+    if !is_valid_host(host) {
+        return None;
+    }
     let has_capitals = host.bytes().any(|byte| byte.is_ascii_uppercase());
-    valid.then(|| if has_capitals { host.to_ascii_lowercase().into() } else { host.into() })
+    Some(if has_capitals { host.to_ascii_lowercase().into() } else { host.into() })
 }
 
+/// Whether `host` is an IPv6 address in brackets, or a name or IPv4 address. Names are held to fewer characters
+/// than RFC 3986 section 3.2.2 allows.
+fn is_valid_host(host: &str) -> bool {
+    if let Some(address) = host.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {
+        return address.parse::<std::net::Ipv6Addr>().is_ok();
+    }
+    !host.is_empty()
+        && !host.ends_with('.')
+        && host.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'_'))
+}
+
+fn parse_host(authority: &[u8]) -> Result<Cow<'_, str>, Denial> {
+    let host = str::from_utf8(authority).ok().and_then(normalize_host);
+    host.ok_or_else(|| ambiguous("the original host is not a host name"))
+}
+
+/// A scheme's case does not matter (RFC 3986 section 3.1).
+fn is_web_scheme(scheme: &[u8]) -> bool {
+    ["https", "http", "wss", "ws"].iter().any(|known| scheme.eq_ignore_ascii_case(known.as_bytes()))
+}
+
+/// Splits at the first `separator`, which starts the second part. Without one, the second part is empty.
 fn split_before(bytes: &[u8], separator: u8) -> (&[u8], &[u8]) {
     bytes.split_at(bytes.iter().position(|byte| *byte == separator).unwrap_or(bytes.len()))
 }
 
-fn decode(raw: &[u8]) -> Result<Cow<'_, str>, Denial> {
-    let mut escapes = raw.split(|byte| *byte == b'%').skip(1);
-    if !escapes.all(|rest| rest.get(..2).is_some_and(|digits| digits.iter().all(u8::is_ascii_hexdigit))) {
+/// Splits at the first `?`, which is in neither part.
+fn split_path_and_query(uri: &[u8]) -> (&[u8], &[u8]) {
+    let (path, rest) = split_before(uri, b'?');
+    (path, rest.get(1..).unwrap_or_default())
+}
+
+/// Percent-decodes `raw`. Each `%` must have two hex digits after it (RFC 3986 section 2.1), and the result
+/// must be UTF-8.
+fn decode_strictly(raw: &[u8]) -> Result<Cow<'_, str>, Denial> {
+    let starts_with_hex_pair =
+        |text: &[u8]| text.get(..2).is_some_and(|digits| digits.iter().all(u8::is_ascii_hexdigit));
+    let mut after_each_percent = raw.split(|byte| *byte == b'%').skip(1);
+    if !after_each_percent.all(starts_with_hex_pair) {
         return Err(ambiguous("the path has a broken percent escape"));
     }
     percent_decode(raw).decode_utf8().map_err(|_| ambiguous("the path is not UTF-8"))
 }
 
-fn refuse_tricks(path: &str) -> Result<(), Denial> {
+/// Refuses a decoded path that an upstream might resolve to some other path.
+fn reject_traversal(path: &str) -> Result<(), Denial> {
     if path.chars().any(|character| character.is_control() || character == '\\') {
         return Err(ambiguous("the path has a backslash or a control character"));
     }
     // Some upstreams decode twice, so look for dot segments under further layers of escapes too.
     let mut layer = Cow::from(path);
-    for _ in 0..4 {
-        let names = layer.split(['/', '\\']).map(|segment| segment.split(';').next().unwrap_or_default());
-        if names.into_iter().any(|name| name == "." || name == "..") {
+    for _ in 0..MAX_ENCODING_LAYERS {
+        if has_dot_segment(&layer) {
             return Err(ambiguous("the path has a dot segment"));
         }
         match percent_decode_str(&layer).decode_utf8_lossy() {
             Cow::Owned(decoded) => layer = decoded.into(),
+            // Nothing was left to decode.
             Cow::Borrowed(_) => return Ok(()),
         }
     }
     Err(ambiguous("the path is percent-encoded many times over"))
 }
 
+/// Whether `path` has a `.` or `..` segment (RFC 3986 section 3.3), also to a server that takes a backslash
+/// for a slash or drops path parameters.
+fn has_dot_segment(path: &str) -> bool {
+    path.split(['/', '\\']).map(without_parameters).any(|name| name == "." || name == "..")
+}
+
+fn without_parameters(segment: &str) -> &str {
+    segment.split(';').next().unwrap_or_default()
+}
+
+/// How a server that splits a path into segments before decoding it treats each segment.
+struct SegmentDecoding {
+    drops_parameters: bool,
+    /// What `%2F` becomes.
+    encoded_slash: &'static str,
+}
+
+/// The fourth combination, which keeps parameters and decodes `%2F`, gives [`Target::path`] itself.
+const SEGMENT_DECODINGS: [SegmentDecoding; 3] = [
+    SegmentDecoding { drops_parameters: false, encoded_slash: "%2F" },
+    SegmentDecoding { drops_parameters: true, encoded_slash: "%2F" },
+    SegmentDecoding { drops_parameters: true, encoded_slash: "/" },
+];
+
+impl SegmentDecoding {
+    fn read(&self, raw_path: &[u8]) -> Result<String, Denial> {
+        let mut decoded_segments = Vec::new();
+        for segment in raw_path.split(|byte| *byte == b'/') {
+            let kept = if self.drops_parameters { split_before(segment, b';').0 } else { segment };
+            decoded_segments.push(decode_strictly(kept)?.replace('/', self.encoded_slash));
+        }
+        Ok(decoded_segments.join("/"))
+    }
+}
+
+/// The readings of `raw_path` that differ from `path`, its plain decoding. They are sorted, and each comes once.
 fn other_readings(raw_path: &[u8], path: &str) -> Result<Vec<String>, Denial> {
-    if raw_path.len() == path.len() && !raw_path.contains(&b';') {
+    let has_escapes = raw_path.len() != path.len();
+    if !has_escapes && !raw_path.contains(&b';') {
         return Ok(Vec::new());
     }
-    let without_parameters = |segment| split_before(segment, b';').0;
     let mut readings = Vec::new();
-    for (drop_parameters, slash) in [(false, "%2F"), (true, "%2F"), (true, "/")] {
-        let segments = raw_path.split(|byte| *byte == b'/').map(|segment| {
-            let segment = if drop_parameters { without_parameters(segment) } else { segment };
-            Ok(decode(segment)?.replace('/', slash))
-        });
-        readings.push(segments.collect::<Result<Vec<_>, Denial>>()?.join("/"));
+    for decoding in &SEGMENT_DECODINGS {
+        readings.push(decoding.read(raw_path)?);
     }
-    // Parameters may also be dropped after decoding.
-    let names: Vec<_> = path.split('/').filter_map(|segment| segment.split(';').next()).collect();
+    // A server may also decode the whole path first, and drop the parameters afterwards.
+    let names: Vec<_> = path.split('/').map(without_parameters).collect();
     readings.push(names.join("/"));
+
     readings.retain(|reading| reading != path);
     readings.sort_unstable();
     readings.dedup();
