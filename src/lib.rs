@@ -1,31 +1,28 @@
 //! gatepost answers one question for a reverse proxy: who is this caller, and may the request pass?
 //!
-//! The crate is the `gatepost` command, and [`run`] is its whole Rust interface. Each module uses only
-//! those listed below it:
+//! The crate is the `gatepost` command, and [`run`] is its whole Rust interface. Start reading at `check.rs`, which
+//! is the pipeline. Each module uses only those in the rows below it:
 //!
 //! | Module | Job |
 //! |---|---|
 //! | `fuzzing` | Fuzz targets and property tests; in no ordinary build |
 //! | `cli` | One file a command |
-//! | `registry` | MCP Gateway Registry's database, rules and auth server; the `registry` feature |
-//! | `stateful` | Starts the optional half, which is the next four rows and the `directory` feature |
-//! | `login` | Browser sign-in |
-//! | `scim`, `tokens` | Provisioning; minting and exchange |
-//! | `management` | What those routes share, and the routes of tenants, SCIM tokens and users |
-//! | `directory` | The store, and the view of it in memory. A table that no check reads belongs to its routes |
-//! | `server` | Listeners, connection limits, one file a proxy dialect |
-//! | `service` | The running service: the current snapshot, and reloads |
-//! | `relay` | Passing a check on to the registry's auth server |
-//! | `telemetry` | Logs, audit lines, metrics, traces |
-//! | `check` | The pipeline, over one immutable snapshot |
-//! | `policy` | Route rules, MCP rules, resource-bound tokens |
+//! | `stateful` | A wing, with the feature `directory`: the store, SCIM, issued credentials and browser sign-in |
+//! | `registry` | A wing, with the feature `registry`: MCP Gateway Registry's database, rules and auth server |
+//! | `server` | Listeners, connection limits, and one file a proxy protocol |
+//! | `service` | The running service: the snapshot in force, and reloads |
+//! | `telemetry` | Logs, audit lines, metrics and traces |
+//! | `check` | The pipeline, over one immutable snapshot of the settings |
+//! | `answer` | An allow with its signed tokens, an error, or a redirect to sign in |
+//! | `policy` | Route rules, MCP rules and resource-bound tokens |
 //! | `credential` | The chain, one file a kind, and the cache of what it verified |
-//! | `answer` | Identity headers, their encodings, signed identity |
-//! | `issuer` | Identity providers: discovery, keys, claims |
-//! | `roster`, `registry_interface` | All that the core knows of the directory, and of the registry |
-//! | `body` | Reading a body within limits |
+//! | `render` | An identity as the headers that upstreams read |
+//! | `issuer` | Identity providers: discovery, keys, audiences and claims |
+//! | `net` | Reading bodies and calling other servers, within limits |
 //! | `config` | Layers of settings, validated into types |
-//! | `request`, `identity`, `denial`, `jwt`, `scopes`, `template` and the rest | The vocabulary |
+//! | `jose`, `template` | JWTs and their keys; claim templates |
+//! | `model` | The vocabulary: the request, an identity, a denial |
+//! | `util` | Small parts that know nothing of authentication |
 
 #![cfg_attr(
     not(test),
