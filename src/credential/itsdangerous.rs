@@ -77,7 +77,7 @@ impl SignedCookie<'_> {
         let mut bytes =
             URL_SAFE_NO_PAD.decode(compressed.unwrap_or(self.payload)).map_err(|_| broken("base64url"))?;
         if compressed.is_some() {
-            let inflated = inflate::read_limited(inflated_limit, ZlibDecoder::new(bytes.as_slice()));
+            let inflated = inflate::read_limited(inflated_limit.max, ZlibDecoder::new(bytes.as_slice()));
             bytes = inflated
                 .map_err(|_| broken("zlib"))?
                 .ok_or_else(|| Reason::BadCookie.exceeds(inflated_limit, "the inflated cookie"))?;

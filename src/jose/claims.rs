@@ -7,7 +7,6 @@ use serde_json::Value;
 
 use super::jwt::Jwt;
 use crate::model::denial::{Denial, Reason};
-use crate::net::lookup::Answered;
 use crate::util::clock::{self, LEEWAY, Timestamp};
 use crate::util::json::{self, Object};
 use crate::util::quote::{Quoted, quoted_list};
@@ -19,6 +18,12 @@ pub const SIGN_IN_NONCE_PREFIX: &str = "gatepost-";
 /// Their times and audience are still to be checked.
 #[derive(Clone)]
 pub struct VerifiedClaims(Arc<Object>);
+
+/// A provider's answer to a request of ours, which needs no signature since we chose where to ask.
+pub trait ProviderAnswer {
+    /// The claims in the answer.
+    fn claims(&self) -> Arc<Object>;
+}
 
 impl Deref for VerifiedClaims {
     type Target = Object;
@@ -35,8 +40,8 @@ impl VerifiedClaims {
     }
 
     /// The claims that a provider gave in answer to a look-up, such as introspection.
-    pub fn of_answer(answer: &Answered) -> Self {
-        Self(answer.claims.clone())
+    pub fn of_answer(answer: &impl ProviderAnswer) -> Self {
+        Self(answer.claims())
     }
 
     /// Checks `exp` (RFC 7519 section 4.1.4) and the start. Gives the first second in which the token is refused.

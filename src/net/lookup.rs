@@ -6,6 +6,7 @@ use std::time::Duration;
 use moka::future::Cache;
 
 use crate::config::Limits;
+use crate::jose::claims::ProviderAnswer;
 use crate::model::denial::{Denial, Limit, Reason};
 use crate::util::clock::Timestamp;
 use crate::util::json::Object;
@@ -21,6 +22,12 @@ pub struct Answered {
     pub claims: Arc<Object>,
     /// When the claims must be looked up again.
     pub good_until: Timestamp,
+}
+
+impl ProviderAnswer for Answered {
+    fn claims(&self) -> Arc<Object> {
+        self.claims.clone()
+    }
 }
 
 /// Guards one remote endpoint: simultaneous look-ups of a credential share one request, the result is kept

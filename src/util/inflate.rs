@@ -2,11 +2,9 @@
 
 use std::io::{self, Read};
 
-use crate::model::denial::Limit;
-
-/// All that `decoder` gives, or `None` if that is past `limit`.
-pub fn read_limited(limit: Limit, decoder: impl Read) -> io::Result<Option<Vec<u8>>> {
+/// All that `decoder` gives, or `None` if that is more than `max_bytes`.
+pub fn read_limited(max_bytes: usize, decoder: impl Read) -> io::Result<Option<Vec<u8>>> {
     let mut bytes = Vec::new();
-    let length = decoder.take(limit.max as u64 + 1).read_to_end(&mut bytes)?;
-    Ok((length <= limit.max).then_some(bytes))
+    let length = decoder.take(max_bytes as u64 + 1).read_to_end(&mut bytes)?;
+    Ok((length <= max_bytes).then_some(bytes))
 }

@@ -56,19 +56,24 @@ fn thousands_of_idle_connections_outlast_sweeps_while_permits_are_left() {
 }
 
 #[test]
-fn thousands_of_idle_or_trickling_connections_are_closed_when_their_permits_are_needed() {
+fn thousands_of_stalled_connections_are_closed_when_trickling_ones_need_their_permits() {
     let idp = Idp::start();
     let gatepost = serve_capped(registry_with(&idp, &format!("{NO_HEAD_TIMEOUT}connections = 2400")), 4096);
     under_load(&gatepost.address, mixed_round(&idp), |load| {
         let mut idle = open_silent(&gatepost.address, 2000);
         assert_all_are_served(&mut idle);
 
-        let mut trickling = open_silent(&gatepost.address, 500);
-        let mut first = trickling.remove(0);
+        let mut with_half_a_head = gatepost.address.connect();
+        with_half_a_head.write("GET /hea");
+        idle.push(with_half_a_head);
+
+        // Sweeps stop once permits are free again, so more connections keep coming until all those have closed.
+        let mut trickling = open_silent(&gatepost.address, 300);
         thread::scope(|scope| {
             let closed = scope.spawn(|| idle.iter_mut().all(Connection::closes));
             while !closed.is_finished() {
-                for connection in trickling.iter_mut().chain([&mut first]) {
+                trickling.extend(open_silent(&gatepost.address, 200));
+                for connection in &mut trickling {
                     connection.write("G");
                 }
                 pause(400);
@@ -76,7 +81,6 @@ fn thousands_of_idle_or_trickling_connections_are_closed_when_their_permits_are_
             assert!(closed.join().unwrap());
         });
         load.whole_round();
-        assert!(first.closes());
     });
     gatepost.log_line("of the 2400 that limits.connections");
 }

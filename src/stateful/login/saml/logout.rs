@@ -166,7 +166,7 @@ impl LogoutRequest {
 }
 
 fn inflate_message(deflated: &[u8], size_limit: Limit) -> Result<Vec<u8>, String> {
-    match inflate::read_limited(size_limit, DeflateDecoder::new(deflated)) {
+    match inflate::read_limited(size_limit.max, DeflateDecoder::new(deflated)) {
         Ok(Some(bytes)) => Ok(bytes),
         _ => Err(format!("the message does not inflate to within {size_limit}")),
     }
