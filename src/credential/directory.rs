@@ -57,8 +57,7 @@ pub struct AccountStatus {
 pub struct SignInOrigin {
     /// The user's account at a provider. The registry's own credentials and an admin's keys have none.
     #[serde(rename = "person", default, skip_serializing_if = "Option::is_none")]
-    // RENAME issuer_subject
-    pub person: Option<IssuerSubject>,
+    pub issuer_subject: Option<IssuerSubject>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub organization: Option<String>,
     /// When the user signed in. Revocation goes by this time and not by that of issue, so that it also reaches a
@@ -85,7 +84,7 @@ impl SignInOrigin {
     /// The sign-in behind `identity`.
     pub fn of(identity: &Identity, now: Timestamp) -> Self {
         Self {
-            person: identity.issuer_subject.clone(),
+            issuer_subject: identity.issuer_subject.clone(),
             organization: identity.organization.clone(),
             authenticated_at: identity.issued_at.map_or(now, |issued| issued.min(now)),
         }

@@ -96,7 +96,7 @@ impl Chain {
         digest: Digest,
     ) -> Result<Identity, Denial> {
         let origin = &owner.origin;
-        let subject = match &origin.person {
+        let subject = match &origin.issuer_subject {
             Some(user) => self.subjects.of_user(user, origin.organization.as_deref())?,
             // An admin chose this key's name, so only its digest tells it from every other caller.
             None => format!("{}:issued.{:016x}", subject_prefix::KEY, digest.derive("subject").first_word()),
@@ -110,7 +110,7 @@ impl Chain {
                 _ => vec![format!("{}:exchanged.{subject}", subject_prefix::KEY)],
             },
             subject,
-            issuer_subject: origin.person.clone(),
+            issuer_subject: origin.issuer_subject.clone(),
             email: owner.email.clone(),
             organization: origin.organization.clone(),
             groups: owner.groups.clone(),
@@ -119,7 +119,7 @@ impl Chain {
             headers: headers.collect(),
             issued_at: Some(origin.authenticated_at),
             issued_credential: Some(digest),
-            egress_user: origin.person.as_ref().map(|user| user.subject.clone()),
+            egress_user: origin.issuer_subject.as_ref().map(|user| user.subject.clone()),
             ..Identity::new(kind)
         })
     }

@@ -65,12 +65,13 @@ impl Chain {
                 Reason::BadCookie.because("the cookie holds only a session id; set session.remote_url")
             );
         };
-        let answered = remote.lookup.ask(Digest::of(cookie.as_bytes()), now, remote.validate(cookie)).await?;
+        let result =
+            remote.lookup.get_or_fetch(Digest::of(cookie.as_bytes()), now, remote.validate(cookie)).await?;
         let identity = Identity {
-            scopes: unique(json::strings(&answered.claims, "scopes")),
+            scopes: unique(json::strings(&result.claims, "scopes")),
             registry_session: Some(Secret::new(session_id)),
-            ..self.registry_user_identity(&answered.claims)?
+            ..self.registry_user_identity(&result.claims)?
         };
-        Ok(SessionUser { identity, expires_at: answered.good_until })
+        Ok(SessionUser { identity, expires_at: result.good_until })
     }
 }

@@ -53,7 +53,7 @@ impl Chain {
         // Only a token that gatepost minted knows its user's issuer and organization.
         let minted = minted_claim(claims)?;
         let origin = minted.as_ref().map(|minted| &minted.origin);
-        let issuer_subject = origin.and_then(|origin| origin.person.clone());
+        let issuer_subject = origin.and_then(|origin| origin.issuer_subject.clone());
         let organization = origin.and_then(|origin| origin.organization.clone());
         let subject = match &issuer_subject {
             Some(user) => self.subjects.of_user(user, organization.as_deref())?,

@@ -8,7 +8,7 @@ use url::form_urlencoded::byte_serialize;
 use super::Issuer;
 use crate::jose::claims::VerifiedClaims;
 use crate::model::denial::{Denial, Reason};
-use crate::net::lookup::Answered;
+use crate::net::lookup::LookupResult;
 use crate::util::clock::Timestamp;
 use crate::util::json::{self, Object};
 use crate::util::quote::Quoted;
@@ -23,8 +23,8 @@ pub struct RemoteClaims {
     pub good_until: Timestamp,
 }
 
-impl From<Answered> for RemoteClaims {
-    fn from(answer: Answered) -> Self {
+impl From<LookupResult> for RemoteClaims {
+    fn from(answer: LookupResult) -> Self {
         Self { claims: VerifiedClaims::of_answer(&answer), good_until: answer.good_until }
     }
 }
@@ -37,7 +37,8 @@ impl Issuer {
         claims: &VerifiedClaims,
         now: Timestamp,
     ) -> Result<RemoteClaims, Denial> {
-        let answer = self.userinfo.ask(Digest::of(token.as_bytes()), now, self.fetch_userinfo(token)).await?;
+        let answer =
+            self.userinfo.get_or_fetch(Digest::of(token.as_bytes()), now, self.fetch_userinfo(token)).await?;
         // OpenID Connect Core section 5.3.2: an answer about another subject must not be used.
         let userinfo_subject = json::string(&answer.claims, "sub");
         let token_subject = json::string(claims, "sub");
@@ -54,7 +55,7 @@ impl Issuer {
     /// The claims of an opaque `token`, if it is an active access token of this issuer.
     pub async fn introspect(&self, token: &str, now: Timestamp) -> Result<RemoteClaims, Denial> {
         let request = self.fetch_introspection(token);
-        Ok(self.introspection.ask(Digest::of(token.as_bytes()), now, request).await?.into())
+        Ok(self.introspection.get_or_fetch(Digest::of(token.as_bytes()), now, request).await?.into())
     }
 
     /// Authenticates `request` as gatepost's client. RFC 6749 section 2.3.1 form-encodes both halves first.

@@ -16,7 +16,7 @@ use crate::util::json::{self, Object};
 
 /// How long an idle outbound connection is kept. Node and Apache close theirs after 5 s, and a request sent
 /// just then is lost.
-pub const KEEP_IDLE: Duration = Duration::from_secs(2);
+pub const POOL_IDLE_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// One reqwest client, with its pool of connections, for each kind of destination. Each is built on first
 /// use, since the system's root certificates take time and memory to load.
@@ -92,9 +92,9 @@ impl Client {
         let source = format!("{}{}", url.origin().ascii_serialization(), url.path());
         let exchange = async {
             let request = self.client_for(url).await?.request(method, url.clone());
-            let mut response = customize(request).send().await.map_err(describe)?;
+            let mut response = customize(request).send().await.map_err(root_cause)?;
             let mut body = Vec::new();
-            while let Some(chunk) = response.chunk().await.map_err(describe)? {
+            while let Some(chunk) = response.chunk().await.map_err(root_cause)? {
                 if body.len() + chunk.len() > self.max_reply_bytes.max {
                     return Err(format!("the reply is past {}", self.max_reply_bytes));
                 }
@@ -122,7 +122,7 @@ impl Client {
         cell.get_or_try_init(|| async {
             let certificates = self.certificates.clone();
             let built = tokio::task::spawn_blocking(move || build_client(&certificates, destination)).await;
-            built.map_err(|error| error.to_string())?.map_err(describe)
+            built.map_err(|error| error.to_string())?.map_err(root_cause)
         })
         .await
     }
@@ -137,7 +137,7 @@ fn build_client(
     let builder = || {
         let builder = reqwest::Client::builder()
             .user_agent(concat!("gatepost/", env!("CARGO_PKG_VERSION")))
-            .pool_idle_timeout(KEEP_IDLE)
+            .pool_idle_timeout(POOL_IDLE_TIMEOUT)
             .redirect(reqwest::redirect::Policy::none());
         // Plain http is trusted on loopback only because it stays on this machine.
         if destination.is_loopback { builder.no_proxy() } else { builder }
@@ -152,7 +152,7 @@ fn build_client(
 }
 
 /// The root cause of `error` as text, without the URL, whose query may hold a secret.
-pub fn describe(error: reqwest::Error) -> String {
+pub fn root_cause(error: reqwest::Error) -> String {
     let error = error.without_url();
     let causes = std::iter::successors(Some(&error as &dyn Error), |error| (*error).source());
     causes.last().map_or_else(String::new, ToString::to_string)
@@ -160,7 +160,7 @@ pub fn describe(error: reqwest::Error) -> String {
 
 impl Reply {
     /// The body of a 200, without a byte order mark (RFC 8259 section 8.1). Any other status is an error.
-    pub fn success(&self) -> Result<&[u8], String> {
+    pub fn ok_body(&self) -> Result<&[u8], String> {
         match self.status {
             StatusCode::OK => Ok(self.body.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&self.body)),
             status => Err(format!("{} answered {status}", self.source)),
@@ -169,7 +169,7 @@ impl Reply {
 
     /// The body of a 200, which must be a JSON object.
     pub fn object(&self) -> Result<Object, String> {
-        json::parse_object(self.success()?)
+        json::parse_object(self.ok_body()?)
             .map_err(|why| format!("{}: not a JSON object: {why}", self.source))
     }
 

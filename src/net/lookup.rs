@@ -18,13 +18,13 @@ const MAX_RECENT_SECONDS: u64 = 5;
 
 /// What a successful look-up found out about a credential.
 #[derive(Clone)]
-pub struct Answered {
+pub struct LookupResult {
     pub claims: Arc<Object>,
     /// When the claims must be looked up again.
     pub good_until: Timestamp,
 }
 
-impl ProviderAnswer for Answered {
+impl ProviderAnswer for LookupResult {
     fn claims(&self) -> Arc<Object> {
         self.claims.clone()
     }
@@ -38,7 +38,7 @@ pub struct Lookup {
     max_per_second: Limit,
     /// Recent results, by credential. It is built on first use, as most issuers need no look-up. The rate
     /// limit bounds its size.
-    recent: OnceLock<Cache<Digest, Result<Answered, Denial>, ByDigest>>,
+    recent: OnceLock<Cache<Digest, Result<LookupResult, Denial>, ByDigest>>,
 }
 
 impl Lookup {
@@ -55,12 +55,12 @@ impl Lookup {
 
     /// The recent result for `credential`, or else that of `fetch`. Past `limits.lookups_per_second`, `fetch`
     /// is not run, and the denial is not kept.
-    pub async fn ask(
+    pub async fn get_or_fetch(
         &self,
         credential: Digest,
         now: Timestamp,
         fetch: impl Future<Output = Result<Object, Denial>>,
-    ) -> Result<Answered, Denial> {
+    ) -> Result<LookupResult, Denial> {
         let recent = self.recent.get_or_init(|| {
             let time_to_live = Duration::from_secs(self.cache_seconds.min(MAX_RECENT_SECONDS));
             Cache::builder().time_to_live(time_to_live).build_with_hasher(ByDigest::default())
@@ -70,7 +70,7 @@ impl Lookup {
                 return None;
             }
             let good_until = now + self.cache_seconds;
-            Some(fetch.await.map(|claims| Answered { claims: Arc::new(claims), good_until }))
+            Some(fetch.await.map(|claims| LookupResult { claims: Arc::new(claims), good_until }))
         });
         match result.await {
             Some(result) => result,

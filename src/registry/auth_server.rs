@@ -14,7 +14,7 @@ use crate::config::Settings;
 use crate::model::denial::{Denial, Limit, Reason};
 use crate::model::registry::{BoxFuture, Difference, RelayedAnswer};
 use crate::model::request::CheckRequest;
-use crate::net::client::{KEEP_IDLE, describe};
+use crate::net::client::{POOL_IDLE_TIMEOUT, root_cause};
 use crate::policy::registry::AuthServer;
 
 /// Marks a relayed request, so that a URL which leads back to gatepost does not loop.
@@ -55,9 +55,9 @@ impl AuthServerClient {
         let mut headers = end_to_end(headers.clone());
         headers.insert(RELAYED, HeaderValue::from_static("1"));
         let request = self.client(url).await?.get(url.clone()).headers(headers);
-        let mut response = request.send().await.map_err(describe)?;
+        let mut response = request.send().await.map_err(root_cause)?;
         let mut body = Vec::new();
-        while let Some(chunk) = response.chunk().await.map_err(describe)? {
+        while let Some(chunk) = response.chunk().await.map_err(root_cause)? {
             if body.len() + chunk.len() > max_body.max {
                 return Err(format!("the reply is past {max_body}"));
             }
@@ -75,12 +75,12 @@ impl AuthServerClient {
             let builder = reqwest::Client::builder()
                 .no_proxy()
                 .redirect(reqwest::redirect::Policy::none())
-                .pool_idle_timeout(KEEP_IDLE);
+                .pool_idle_timeout(POOL_IDLE_TIMEOUT);
             if is_tls { builder.build() } else { builder.tls_certs_only([]).build() }
         };
         let cell = if is_tls { &self.tls } else { &self.plain };
         cell.get_or_try_init(|| async {
-            tokio::task::spawn_blocking(build).await.map_err(|error| error.to_string())?.map_err(describe)
+            tokio::task::spawn_blocking(build).await.map_err(|error| error.to_string())?.map_err(root_cause)
         })
         .await
     }

@@ -20,7 +20,7 @@ use crate::model::denial::Denial;
 use crate::model::explain::Explanation;
 use crate::model::request::CheckRequest;
 use crate::policy::registry::RegistryParts;
-use crate::telemetry::{Record, Telemetry};
+use crate::telemetry::{DecisionRecord, Telemetry};
 use crate::util::clock;
 
 /// The state that every listener and request shares.
@@ -135,9 +135,9 @@ impl Service {
 
         let relayed = decision.relayed.as_ref();
         let relayed_denial = relayed.and_then(relay::as_denial);
-        let record = Record {
+        let record = DecisionRecord {
             request: Some(request),
-            known: &decision.audit,
+            audit_context: &decision.audit,
             denial: if relayed.is_some() { relayed_denial.as_ref() } else { decision.verdict.as_ref().err() },
             relayed,
             cache_hit: explanation.cache_hit,
@@ -150,9 +150,9 @@ impl Service {
 
     /// Records a request that was refused before it could be checked.
     pub fn record_refusal(&self, denial: &Denial) {
-        let record = Record {
+        let record = DecisionRecord {
             request: None,
-            known: &AuditContext::default(),
+            audit_context: &AuditContext::default(),
             denial: Some(denial),
             relayed: None,
             cache_hit: None,

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use super::Record;
+use super::DecisionRecord;
 use crate::model::header;
 use crate::model::identity::{CredentialKind, Identity};
 use crate::model::registry::Difference;
@@ -97,8 +97,8 @@ impl<'a> JsonLine<'a> {
     }
 
     /// Writes the caller and the request, as far as they are known.
-    fn context(&mut self, record: &Record) {
-        if let Some(caller) = &record.known.caller {
+    fn context(&mut self, record: &DecisionRecord) {
+        if let Some(caller) = &record.audit_context.caller {
             self.caller(caller.identity());
         }
         if let Some(request) = record.request {
@@ -110,7 +110,7 @@ impl<'a> JsonLine<'a> {
                 self.text("method", &*String::from_utf8_lossy(request.raw.method));
                 self.text("path", &*String::from_utf8_lossy(request.raw.path()));
             }
-            self.text("server", record.known.server.as_deref());
+            self.text("server", record.audit_context.server.as_deref());
             self.text("proxy", request.protocol.name());
             self.text("request_id", request.headers.get(header::REQUEST_ID).and_then(|id| id.to_str().ok()));
         }
@@ -122,7 +122,7 @@ impl<'a> JsonLine<'a> {
 }
 
 /// Appends the line for an allow or a denial.
-pub fn write_decision(out: &mut Vec<u8>, record: &Record) {
+pub fn write_decision(out: &mut Vec<u8>, record: &DecisionRecord) {
     let mut line = JsonLine::open(out);
     line.text("outcome", if record.denial.is_some() { "deny" } else { "allow" });
     let status = match (record.relayed, record.denial) {
@@ -142,7 +142,7 @@ pub fn write_decision(out: &mut Vec<u8>, record: &Record) {
 }
 
 /// Appends the line for a difference that shadow mode found. `gatepost shadow report` reads these lines.
-pub fn write_difference(out: &mut Vec<u8>, record: &Record, difference: &Difference) {
+pub fn write_difference(out: &mut Vec<u8>, record: &DecisionRecord, difference: &Difference) {
     let mut line = JsonLine::open(out);
     line.text("event", "shadow_difference");
     line.text("cause", difference.cause.as_str());

@@ -6,7 +6,7 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
 
-use super::Record;
+use super::DecisionRecord;
 use crate::check::Snapshot;
 use crate::policy::registry::RegistryParts;
 
@@ -49,8 +49,9 @@ impl Default for Metrics {
 
 impl Metrics {
     /// Counts one decision, with its duration and its use of the token cache.
-    pub fn count_decision(&self, record: &Record) {
-        let method = record.known.caller.as_ref().map_or("none", |caller| caller.identity().auth_method);
+    pub fn count_decision(&self, record: &DecisionRecord) {
+        let method =
+            record.audit_context.caller.as_ref().map_or("none", |caller| caller.identity().auth_method);
         let code = record.denial.map_or("ok", |denial| denial.code().name);
         self.decisions.get_or_create(&[("method", method), ("code", code)]).inc();
         if let Some(started) = record.started {

@@ -30,11 +30,11 @@ pub struct Telemetry {
 }
 
 /// One decision, as it is reported.
-pub struct Record<'a> {
+pub struct DecisionRecord<'a> {
     /// The check. It is absent if the request was refused before it could be checked.
     pub request: Option<&'a CheckRequest<'a>>,
     /// What the check found out about the caller and the route before it ended.
-    pub known: &'a AuditContext,
+    pub audit_context: &'a AuditContext,
     /// Why the request was refused. It is absent for an allow.
     pub denial: Option<&'a Denial>,
     /// The answer of the registry's auth server, if that was sent in place of gatepost's own.
@@ -65,7 +65,7 @@ impl Telemetry {
     }
 
     /// Reports one decision to metrics and traces, and to the audit log if `log` asks for it.
-    pub fn record(&self, record: &Record, log: AuditLog) {
+    pub fn record(&self, record: &DecisionRecord, log: AuditLog) {
         if log == AuditLog::All || (log == AuditLog::Denied && record.denial.is_some()) {
             self.audit.append(|line| audit::write_decision(line, record));
         }
@@ -79,7 +79,7 @@ impl Telemetry {
 
     /// Writes an audit line for each difference that shadow mode found. Those lines are the mode's purpose,
     /// so `audit.log` does not turn them off.
-    pub fn record_differences(&self, record: &Record, differences: &[Difference]) {
+    pub fn record_differences(&self, record: &DecisionRecord, differences: &[Difference]) {
         for difference in differences {
             self.audit.append(|line| audit::write_difference(line, record, difference));
         }

@@ -12,7 +12,7 @@ use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::propagation::TraceContextPropagator;
 use opentelemetry_sdk::trace::{Sampler, SdkTracer, SdkTracerProvider};
 
-use super::Record;
+use super::DecisionRecord;
 use crate::config::Traces;
 
 /// Makes spans, which a background thread exports in batches.
@@ -47,7 +47,7 @@ impl SpanRecorder {
     }
 
     /// Makes the span of a check that has ended. A request that was never checked has none.
-    pub fn record(&self, record: &Record) {
+    pub fn record(&self, record: &DecisionRecord) {
         let Some(request) = record.request else { return };
         let Some(started) = record.started else { return };
         let parent = TraceContextPropagator::new()
@@ -57,7 +57,7 @@ impl SpanRecorder {
         let mut span = builder.start_with_context(&self.tracer, &parent);
         if span.is_recording() {
             span.set_attribute(KeyValue::new("gatepost.proxy", request.protocol.name()));
-            if let Some(caller) = &record.known.caller {
+            if let Some(caller) = &record.audit_context.caller {
                 span.set_attribute(KeyValue::new("gatepost.auth_method", caller.identity().auth_method));
             }
             let code = record.denial.map_or("ok", |denial| denial.code().name);

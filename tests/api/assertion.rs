@@ -73,14 +73,14 @@ fn discovery_leads_to_the_keys() {
 }
 
 #[test]
-fn assertion_is_in_every_dialect_under_its_header_and_empty_for_nobody() {
+fn assertion_is_in_every_protocol_under_its_header_and_empty_for_nobody() {
     let setup = registry().config("routes = [{ access = 'optional' }]\nassertion.header = 'X-Identity'");
     let gatepost = with_grpc(asserting(setup, "es256")).serve();
-    for dialect in Dialect::ALL {
+    for protocol in Protocol::ALL {
         let answer =
-            dialect.check(&gatepost, Request::get("/api/a").bearer(DEPLOY_KEY)).allowed().without(HEADER);
+            protocol.check(&gatepost, Request::get("/api/a").bearer(DEPLOY_KEY)).allowed().without(HEADER);
         assert!(answer.header("X-Identity").unwrap().starts_with("Bearer ey"));
-        dialect.check(&gatepost, Request::get("/api/a")).allowed().with("X-Identity", "");
+        protocol.check(&gatepost, Request::get("/api/a")).allowed().with("X-Identity", "");
     }
 }
 

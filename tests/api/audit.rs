@@ -50,11 +50,11 @@ fn unverified_token_names_nobody() {
 }
 
 #[test]
-fn each_decision_is_one_line_that_names_its_dialect() {
+fn each_decision_is_one_line_that_names_its_protocol() {
     let gatepost = with_grpc(registry()).serve();
     gatepost.send(&Request::get("/health"));
-    for dialect in Dialect::ALL {
-        dialect.check(&gatepost, Request::new("PUT", "/api/a?b=c").header("X-Request-Id", "r-1"));
+    for protocol in Protocol::ALL {
+        protocol.check(&gatepost, Request::new("PUT", "/api/a?b=c").header("X-Request-Id", "r-1"));
     }
     let log = gatepost.stop().success();
     assert_eq!(log.lines().count(), 4, "{log}");
@@ -100,8 +100,9 @@ fn no_secret_reaches_a_log_or_an_answer_even_at_debug_level() {
     let setup = registry_with(&idp, "introspection = true\nclient_id = 'gatepost'")
         .env("GATEPOST_LOG__LEVEL", "debug");
     let gatepost = setup.env("GATEPOST_ISSUERS__CORP__CLIENT_SECRET", OTHER_SECRET).serve();
-    let (session, own, foreign) =
-        (cookie(json!({"username": "a"})), self_signed(json!({})), idp.token(json!({"aud": "x"})));
+    let session = cookie(json!({"username": "a"}));
+    let own = self_signed(json!({}));
+    let foreign = idp.token(json!({"aud": "x"}));
     let secrets = [
         DEPLOY_KEY,
         LEGACY_TOKEN,

@@ -70,11 +70,11 @@ fn bytes_that_are_not_utf8_never_pass_as_a_credential_or_path() {
 fn no_route_waits_for_a_body_that_was_announced_but_not_sent() {
     // Were the body awaited, this pause would outlast the test.
     let gatepost = registry().env("GATEPOST_LIMITS__REQUEST_BODY_PAUSE_MILLISECONDS", "600000").serve();
-    for dialect in [Dialect::Validate, Dialect::ForwardAuth, Dialect::ExtAuthz] {
+    for protocol in [Protocol::Validate, Protocol::ForwardAuth, Protocol::ExtAuthz] {
         for (name, value) in [("Content-Length", "500"), ("Transfer-Encoding", "chunked")] {
             let announced = Request::new("POST", "/api/servers").header(name, value);
-            dialect.check(&gatepost, announced.clone().bearer(DEPLOY_KEY)).allowed().user("deploy");
-            dialect.check(&gatepost, announced).denied("auth.missing_credentials");
+            protocol.check(&gatepost, announced.clone().bearer(DEPLOY_KEY)).allowed().user("deploy");
+            protocol.check(&gatepost, announced).denied("auth.missing_credentials");
         }
     }
 }

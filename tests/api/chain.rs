@@ -7,7 +7,8 @@ fn valid_cookie_wins_over_any_bearer() {
     let idp = Idp::start();
     let gatepost = registry_with(&idp, "").serve();
     let session = cookie(json!({"username": "alice"}));
-    let (provider_token, own_token) = (idp.token(json!({})), self_signed(json!({})));
+    let provider_token = idp.token(json!({}));
+    let own_token = self_signed(json!({}));
     for bearer in [FEDERATION_TOKEN, LEGACY_TOKEN, DEPLOY_KEY, &provider_token, &own_token, "rubbish"] {
         gatepost.allows(get("/api/peers/1").cookie(&session).bearer(bearer)).user("alice");
     }
@@ -118,7 +119,8 @@ fn repeated_token_header_is_refused() {
 #[test]
 fn cached_cookie_is_no_bearer_and_cached_token_no_cookie() {
     let gatepost = registry().serve();
-    let (session, token) = (cookie(json!({"username": "alice"})), self_signed(json!({})));
+    let session = cookie(json!({"username": "alice"}));
+    let token = self_signed(json!({}));
     gatepost.allows(api().cookie(&session));
     gatepost.allows(api().bearer(&token));
     gatepost.send(&api().bearer(session)).denied("auth.untrusted_token");

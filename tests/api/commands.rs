@@ -17,7 +17,8 @@ fn check_prints_the_settings_with_secrets_masked_and_calls_nobody() {
 
 #[test]
 fn check_online_needs_usable_keys_from_each_issuer() {
-    let (corp, partner) = (Idp::start(), Idp::start());
+    let corp = Idp::start();
+    let partner = Idp::start();
     let check = || registry_with(&corp, &partner.table("partner")).run(&["check", "--online"]);
     check().success();
     corp.publish(&[json!({"kty": "oct", "k": "AA"})]);
@@ -93,7 +94,8 @@ fn health_succeeds_only_while_the_service_answers() {
 
 #[test]
 fn health_reaches_a_wildcard_address_and_fails_on_another_server() {
-    let (gatepost, other) = (registry().serve(), Mock::start());
+    let gatepost = registry().serve();
+    let other = Mock::start();
     let health = |listen: String| Setup::new().env("GATEPOST_LISTEN", listen).run(&["health"]);
     health(gatepost.address.to_string().replace("127.0.0.1", "0.0.0.0")).success();
     health(other.url.replace("http://", "")).fails_with(&["404"]);
@@ -164,7 +166,8 @@ fn dev_service() -> (Gatepost, Vec<Request>) {
 
 #[test]
 fn dev_mode_prints_a_working_request_for_each_credential_with_throwaway_secrets() {
-    let ((gatepost, requests), (next_run, _)) = (dev_service(), dev_service());
+    let (gatepost, requests) = dev_service();
+    let (next_run, _) = dev_service();
     let methods = ["oauth2", "federation-static", "network-trusted", "oauth2", "self-signed"];
     for (request, method) in requests.iter().zip(methods) {
         gatepost.send(request).allowed().with("X-Auth-Method", method);

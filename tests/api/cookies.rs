@@ -27,7 +27,8 @@ fn cookie_gives_its_user_with_scopes_from_groups_on_every_path() {
 fn cookie_is_read_compressed_or_not() {
     let gatepost = registry().serve();
     let groups = numbered("department-", 30);
-    let (plain, packed) = (cookie(alice()), cookie(json!({"username": "alice", "groups": groups})));
+    let plain = cookie(alice());
+    let packed = cookie(json!({"username": "alice", "groups": groups}));
     assert!(!plain.starts_with('.') && packed.starts_with('.'));
     gatepost.allows(api().cookie(plain)).with("X-Groups", "");
     gatepost.allows(api().cookie(packed)).with("X-Groups", &groups.join(" "));
@@ -121,7 +122,8 @@ fn cookie_needs_a_username() {
 #[test]
 fn previous_secret_key_verifies_only_while_it_is_set() {
     let rotated = registry().env("SECRET_KEY", OTHER_SECRET);
-    let (old, new) = (cookie(alice()), cookie_at(OTHER_SECRET, &alice(), now()));
+    let old = cookie(alice());
+    let new = cookie_at(OTHER_SECRET, &alice(), now());
     let during = rotated.clone().env("PREVIOUS_SECRET_KEY", SECRET_KEY).serve();
     during.allows(api().cookie(&old)).user("alice");
     during.allows(api().cookie(&new)).user("alice");
@@ -145,7 +147,8 @@ fn without_a_secret_key_no_default_one_verifies() {
 
 #[test]
 fn cookie_is_no_bearer_even_once_it_is_cached() {
-    let (gatepost, session) = (registry().serve(), cookie(alice()));
+    let gatepost = registry().serve();
+    let session = cookie(alice());
     gatepost.allows(api().cookie(&session)).user("alice");
     gatepost.refuses(api().bearer(&session), "unknown_token");
 }

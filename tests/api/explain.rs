@@ -38,7 +38,8 @@ fn allow_shows_each_step_and_the_headers_that_serve_would_send() {
 #[test]
 fn wrong_audience_is_explained_with_both_values() {
     let idp = Idp::start();
-    let (setup, token) = (registry_with(&idp, ""), idp.token(json!({"aud": "billing"})));
+    let setup = registry_with(&idp, "");
+    let token = idp.token(json!({"aud": "billing"}));
     let report = report(&setup, &[URL, "-H", &authorization(&token)]);
     assert_members(
         &report,

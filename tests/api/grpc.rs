@@ -1,4 +1,4 @@
-//! What only Envoy's gRPC dialect has.
+//! What only Envoy's gRPC protocol has.
 
 use envoy_types::pb::envoy::config::core::v3::header_value_option::HeaderAppendAction;
 use envoy_types::pb::envoy::config::core::v3::{HeaderMap, HeaderValue};

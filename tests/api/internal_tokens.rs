@@ -50,7 +50,8 @@ fn registry_token_is_minted_when_the_proxy_asks() {
 
 #[test]
 fn registry_token_carries_a_remote_sessions_id() {
-    let (server, id) = (Mock::start(), "5e".repeat(32));
+    let server = Mock::start();
+    let id = "5e".repeat(32);
     server.route_json("/validate", json!({"valid": true, "username": "alice", "groups": [], "scopes": []}));
     let gatepost = setup().env("GATEPOST_SESSION__REMOTE_URL", format!("{}/validate", server.url)).serve();
     let answer = gatepost.allows(api().cookie(cookie(json!(id))).header("X-Registry-Api-Auth", "1"));
@@ -87,14 +88,14 @@ fn nothing_is_minted_for_nobody_or_outside_validate() {
         .header("X-Registry-Api-Auth", "1")
         .header("X-Resolved-Upstream", "http://clock:8000/")
         .header(MARKER, OTHER_SECRET);
-    for dialect in Dialect::ALL {
+    for protocol in Protocol::ALL {
         for (request, is_known) in [(asking.clone(), false), (asking.clone().bearer(DEPLOY_KEY), true)] {
-            let is_minted = dialect
+            let is_minted = protocol
                 .check(&gatepost, request)
                 .allowed()
                 .header(FOR_REGISTRY)
                 .is_some_and(|t| !t.is_empty());
-            assert_eq!(is_minted, is_known && dialect == Dialect::Validate);
+            assert_eq!(is_minted, is_known && protocol == Protocol::Validate);
         }
     }
 }

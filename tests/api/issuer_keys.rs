@@ -34,7 +34,8 @@ fn keys_are_fetched_once_for_many_tokens() {
 
 #[test]
 fn new_key_works_at_first_sight_with_one_fetch_for_all_who_wait() {
-    let (idp, next) = (Idp::start(), Key::new("ES256", "next"));
+    let idp = Idp::start();
+    let next = Key::new("ES256", "next");
     let gatepost = warmed(&idp, registry_with(&idp, ""));
     idp.publish(&[idp.key.jwk(), next.jwk()]);
     let requests: Vec<_> = (0..12).map(|_| signed_by(&next, &idp)).collect();
@@ -57,7 +58,8 @@ fn flood_of_unknown_kids_causes_one_fetch() {
 
 #[test]
 fn token_refused_for_its_kid_works_once_the_gap_has_passed() {
-    let (idp, next) = (Idp::start(), Key::new("ES256", "next"));
+    let idp = Idp::start();
+    let next = Key::new("ES256", "next");
     let gatepost = warmed(&idp, registry_with(&idp, "[limits]\nkey_refetch_seconds = 1"));
     let request = signed_by(&next, &idp);
     gatepost.refuses(request.clone(), "unknown_key");
@@ -68,7 +70,9 @@ fn token_refused_for_its_kid_works_once_the_gap_has_passed() {
 
 #[test]
 fn background_refresh_ends_cached_tokens_of_a_removed_or_replaced_key() {
-    let (idp, replaced, kept) = (Idp::start(), Key::new("ES256", "reused"), Key::new("ES256", "kept"));
+    let idp = Idp::start();
+    let replaced = Key::new("ES256", "reused");
+    let kept = Key::new("ES256", "kept");
     idp.publish(&[idp.key.jwk(), replaced.jwk(), kept.jwk()]);
     let gatepost = registry_with(&idp, FAST_REFRESH).serve();
     let [of_removed, of_replaced, of_kept] = [&idp.key, &replaced, &kept].map(|key| signed_by(key, &idp));
@@ -84,7 +88,8 @@ fn background_refresh_ends_cached_tokens_of_a_removed_or_replaced_key() {
 
 #[test]
 fn issuer_that_is_down_at_start_fails_alone_and_recovers() {
-    let (corp, partner) = (Idp::start(), Idp::start());
+    let corp = Idp::start();
+    let partner = Idp::start();
     corp.set_mode(Mode::Down);
     let gatepost = registry().config(corp.table("corp") + &partner.table("partner")).serve();
     let request = signed_by(&corp.key, &corp);
@@ -99,7 +104,8 @@ fn issuer_that_is_down_at_start_fails_alone_and_recovers() {
 #[test]
 fn last_good_keys_outlive_each_kind_of_failed_fetch() {
     for mode in [Mode::Down, Mode::Failing, Mode::Rubbish, Mode::Huge, Mode::Redirect] {
-        let (idp, next) = (Idp::start(), Key::new("ES256", "next"));
+        let idp = Idp::start();
+        let next = Key::new("ES256", "next");
         let gatepost = warmed(&idp, registry_with(&idp, ""));
         idp.publish(&[next.jwk()]);
         idp.set_mode(mode);
@@ -138,7 +144,9 @@ fn stale_keys_stop_serving_even_for_cached_tokens() {
 
 #[test]
 fn unusable_keys_are_skipped_one_by_one() {
-    let (idp, rsa, spare) = (Idp::start(), Key::new("RS256", "rsa"), Key::new("ES256", "spare"));
+    let idp = Idp::start();
+    let rsa = Key::new("RS256", "rsa");
+    let spare = Key::new("ES256", "spare");
     let weak_modulus = mint::base64url([0xc5; 128]);
     let unusable = [
         (&rsa, json!({"kid": "encryption", "use": "enc", "alg": null})),
@@ -163,7 +171,9 @@ fn unusable_keys_are_skipped_one_by_one() {
 
 #[test]
 fn key_without_alg_serves_its_family_and_key_with_alg_only_that() {
-    let (idp, pkcs, pss) = (Idp::start(), Key::new("RS256", "pinned"), Key::new("PS384", "pinned"));
+    let idp = Idp::start();
+    let pkcs = Key::new("RS256", "pinned");
+    let pss = Key::new("PS384", "pinned");
     idp.publish(&[pkcs.jwk(), merge(pkcs.jwk(), json!({"kid": "open", "alg": null, "use": null}))]);
     let gatepost = registry_with(&idp, "").serve();
     gatepost.allows(under_kid(json!("open"), &pkcs, &idp));
@@ -175,7 +185,8 @@ fn key_without_alg_serves_its_family_and_key_with_alg_only_that() {
 
 #[test]
 fn token_without_kid_needs_exactly_one_fitting_key() {
-    let (idp, edwards) = (Idp::start(), Key::new("EdDSA", "edwards"));
+    let idp = Idp::start();
+    let edwards = Key::new("EdDSA", "edwards");
     idp.publish(&[
         idp.key.jwk(),
         Key::new("ES256", "second").jwk(),
@@ -188,7 +199,8 @@ fn token_without_kid_needs_exactly_one_fitting_key() {
 
 #[test]
 fn keys_of_different_types_may_share_a_kid() {
-    let (idp, edwards) = (Idp::start(), Key::new("EdDSA", "first"));
+    let idp = Idp::start();
+    let edwards = Key::new("EdDSA", "first");
     idp.publish(&[idp.key.jwk(), edwards.jwk()]);
     let gatepost = registry_with(&idp, "").serve();
     gatepost.allows(signed_by(&idp.key, &idp));

@@ -8,7 +8,8 @@ fn token_of(idp: &Idp) -> Request {
 
 #[test]
 fn private_ca_is_trusted_only_through_that_issuers_ca_file() {
-    let (corp, partner) = (Idp::start_tls(), Idp::start_tls());
+    let corp = Idp::start_tls();
+    let partner = Idp::start_tls();
     let config = corp.table("corp") + "ca_file = 'corp.pem'\n" + &partner.table("partner");
     let setup = registry().config(config).file("corp.pem", partner.ca_pem.clone() + &corp.ca_pem);
     let gatepost = setup.serve();
@@ -37,9 +38,11 @@ fn jwks_url_needs_no_discovery() {
 
 #[test]
 fn jwks_file_needs_no_network_and_is_watched() {
-    let (idp, next) = (Idp::start(), Key::new("ES256", "next"));
+    let idp = Idp::start();
+    let next = Key::new("ES256", "next");
     let gatepost = registry_with(&idp, "jwks_file = 'keys.json'").file("keys.json", idp.key.jwks()).serve();
-    let (old, new) = (token_of(&idp), api().bearer(next.sign(idp.claims(json!({})))));
+    let old = token_of(&idp);
+    let new = api().bearer(next.sign(idp.claims(json!({}))));
     gatepost.allows(old.clone());
     gatepost.refuses(new.clone(), "unknown_key");
     gatepost.reload_after(|| gatepost.setup.write("keys.json", next.jwks()));
@@ -50,7 +53,8 @@ fn jwks_file_needs_no_network_and_is_watched() {
 
 #[test]
 fn discovery_url_may_differ_from_the_issuer() {
-    let (public, internal) = (Idp::start(), Idp::start());
+    let public = Idp::start();
+    let internal = Idp::start();
     internal.route_json("/inside", merge(internal.discovery(), json!({"issuer": public.url})));
     let gatepost = registry_with(&public, &format!("discovery_url = '{}/inside'", internal.url)).serve();
     gatepost.allows(api().bearer(internal.token(json!({"iss": public.url}))));

@@ -12,7 +12,6 @@ mod chain;
 mod commands;
 mod cookies;
 mod denials;
-mod dialects;
 mod explain;
 #[cfg(target_os = "linux")]
 mod faults;
@@ -28,6 +27,7 @@ mod misread_settings;
 mod paths;
 mod pre_authenticated;
 mod presets;
+mod protocols;
 mod provider_claims;
 mod provider_tokens;
 #[cfg(feature = "registry")]

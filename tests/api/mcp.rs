@@ -185,15 +185,15 @@ fn client_post(scope: &str) -> Request {
 }
 
 #[test]
-fn every_dialect_hands_over_its_own_body() {
+fn every_protocol_hands_over_its_own_body() {
     let gatepost = with_grpc(setup()).serve();
-    for dialect in Dialect::ALL {
-        let check = |request| dialect.check(&gatepost, request);
+    for protocol in Protocol::ALL {
+        let check = |request| protocol.check(&gatepost, request);
         check(client_post("reader").body(tool("now").to_string())).allowed().with("X-Server-Name", "clock");
         check(client_post("reader").body(tool("set_time").to_string())).denied("auth.forbidden");
         check(client_post("reader")).denied("request.body_uninspectable");
         check(client_post("any-tool")).allowed();
-        if dialect != Dialect::Validate {
+        if protocol != Protocol::Validate {
             check(client_post("reader").header("X-Body", tool("now").to_string()))
                 .denied("request.body_uninspectable");
         }
@@ -206,13 +206,13 @@ fn every_dialect_hands_over_its_own_body() {
 fn body_that_the_proxy_cut_short_is_uninspectable() {
     let gatepost = with_grpc(setup()).serve();
     let marked = |name, value| client_post("reader").body(tool("now").to_string()).header(name, value);
-    for dialect in [Dialect::ExtAuthz, Dialect::Grpc] {
-        dialect.check(&gatepost, marked("x-envoy-auth-partial-body", "false")).allowed();
-        dialect
+    for protocol in [Protocol::ExtAuthz, Protocol::Grpc] {
+        protocol.check(&gatepost, marked("x-envoy-auth-partial-body", "false")).allowed();
+        protocol
             .check(&gatepost, marked("x-envoy-auth-partial-body", "true"))
             .denied("request.body_uninspectable");
     }
-    Dialect::Validate
+    Protocol::Validate
         .check(&gatepost, marked("X-Body-Uninspectable", "1"))
         .denied("request.body_uninspectable");
 }
@@ -220,8 +220,8 @@ fn body_that_the_proxy_cut_short_is_uninspectable() {
 #[test]
 fn body_may_come_in_chunks_but_a_stalled_one_is_given_up() {
     let gatepost = setup().serve();
-    let (head, body) =
-        (Request::new("POST", "/ext-authz/clock/mcp").bearer(holding("reader")), tool("now").to_string());
+    let head = Request::new("POST", "/ext-authz/clock/mcp").bearer(holding("reader"));
+    let body = tool("now").to_string();
     let chunks: String =
         [&body[..9], &body[9..], ""].map(|chunk| format!("{:x}\r\n{chunk}\r\n", chunk.len())).concat();
     let chunked = head.clone().header("Transfer-Encoding", "chunked").to_bytes();
@@ -236,13 +236,13 @@ fn body_is_read_up_to_its_limit() {
     let body = tool("now").to_string();
     // Padded inside, since a header loses the white space at its ends.
     let sized = |scope, bytes: usize| client_post(scope).body(format!("{{{:>1$}", &body[1..], bytes - 1));
-    for dialect in Dialect::ALL {
-        dialect.check(&gatepost, sized("reader", 4096)).allowed();
+    for protocol in Protocol::ALL {
+        protocol.check(&gatepost, sized("reader", 4096)).allowed();
         for bytes in [4097, 60_000] {
-            let answer = dialect.check(&gatepost, sized("reader", bytes));
+            let answer = protocol.check(&gatepost, sized("reader", bytes));
             answer.denied("request.body_uninspectable").naming_limit("request_body_bytes", 4096);
         }
-        dialect.check(&gatepost, sized("any-tool", 4097)).allowed();
+        protocol.check(&gatepost, sized("any-tool", 4097)).allowed();
     }
 }
 

@@ -41,7 +41,8 @@ fn repeated_token_is_a_cache_hit_until_a_reload() {
 
 #[test]
 fn key_fetches_and_age_are_given_for_each_issuer() {
-    let (corp, partner) = (Idp::start(), Idp::start());
+    let corp = Idp::start();
+    let partner = Idp::start();
     partner.set_mode(Mode::Down);
     let gatepost = with_metrics(registry_with(&corp, &partner.table("partner"))).serve();
     gatepost.allows(api().bearer(corp.token(json!({}))));

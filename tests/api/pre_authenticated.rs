@@ -40,7 +40,8 @@ fn podium_headers_become_the_identity() {
 
 #[test]
 fn only_the_chosen_headers_are_believed_and_none_by_default() {
-    let (of_podium, of_ditto) = (vouched(SUBJECT, "ann"), vouched(DITTO, "nginx:ann"));
+    let of_podium = vouched(SUBJECT, "ann");
+    let of_ditto = vouched(DITTO, "nginx:ann");
     let off = behind_sso("").serve();
     off.refuses(of_podium.clone(), "no_credential");
     off.refuses(of_ditto.clone(), "no_credential");

@@ -89,7 +89,8 @@ fn group_mapping_renames_once_and_passes_other_groups() {
 
 #[test]
 fn global_group_mapping_serves_issuers_that_have_none() {
-    let (corp, partner) = (Idp::start(), Idp::start());
+    let corp = Idp::start();
+    let partner = Idp::start();
     let setup =
         registry().config(corp.table("corp") + &partner.table("partner") + "group_mapping = { x = 'y' }");
     let gatepost = setup.env("PODIUM_IDP_GROUP_MAPPING", " 00g9 = ops ,00g7=dev,").serve();
@@ -135,7 +136,8 @@ fn issuer_pinned_to_a_tenant_cannot_name_another() {
 
 #[test]
 fn trust_email_says_which_addresses_are_sent() {
-    let (idp, address) = (Idp::start(), "ann@corp.test");
+    let idp = Idp::start();
+    let address = "ann@corp.test";
     for (trust, sent) in
         [("unless-unverified", [address, address, ""]), ("verified", [address, "", ""]), ("never", [""; 3])]
     {

@@ -7,7 +7,8 @@ use crate::kit::*;
 fn every_documented_algorithm_verifies() {
     let algorithms =
         ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512", "EdDSA"];
-    let (idp, keys) = (Idp::start(), algorithms.map(|alg| Key::new(alg, alg)));
+    let idp = Idp::start();
+    let keys = algorithms.map(|alg| Key::new(alg, alg));
     idp.publish(&keys.each_ref().map(Key::jwk));
     let gatepost = registry_with(&idp, "").serve();
     for key in keys {
@@ -19,7 +20,8 @@ fn every_documented_algorithm_verifies() {
 
 #[test]
 fn algorithms_setting_narrows_what_verifies() {
-    let (idp, edwards) = (Idp::start(), Key::new("EdDSA", "edwards"));
+    let idp = Idp::start();
+    let edwards = Key::new("EdDSA", "edwards");
     idp.publish(&[idp.key.jwk(), edwards.jwk()]);
     let gatepost = registry_with(&idp, "algorithms = ['EdDSA']").serve();
     gatepost.allows(api().bearer(edwards.sign(idp.claims(json!({})))));
@@ -45,7 +47,8 @@ fn provider_token_is_never_unsigned_or_symmetric() {
 
 #[test]
 fn token_cannot_bring_its_own_key() {
-    let (idp, elsewhere) = (Idp::start(), Idp::start());
+    let idp = Idp::start();
+    let elsewhere = Idp::start();
     let gatepost = registry_with(&idp, "").serve();
     let header = json!({"jwk": elsewhere.key.jwk(), "jku": format!("{}{JWKS}", elsewhere.url)});
     gatepost.allows(api().bearer(idp.key.sign_with_header(header.clone(), idp.claims(json!({})))));
@@ -58,7 +61,8 @@ fn token_cannot_bring_its_own_key() {
 
 #[test]
 fn only_the_named_issuers_keys_verify_a_token() {
-    let (corp, partner) = (Idp::start(), Idp::start());
+    let corp = Idp::start();
+    let partner = Idp::start();
     let gatepost = registry().config(corp.table("corp") + &partner.table("partner")).serve();
     gatepost.allows(api().bearer(corp.token(json!({}))));
     gatepost.allows(api().bearer(partner.token(json!({}))));
@@ -165,7 +169,8 @@ fn service_and_logout_tokens_are_not_users() {
 fn malformed_jwt_gets_a_coded_refusal() {
     let idp = Idp::start();
     let gatepost = registry_with(&idp, "").serve();
-    let (good, claims) = (idp.token(json!({})), idp.claims(json!({})));
+    let good = idp.token(json!({}));
+    let claims = idp.claims(json!({}));
     let with_member =
         |member: &str| idp.key.sign(claims.to_string().replacen('{', &format!("{{{member},"), 1));
     gatepost.allows(api().bearer(with_member(r#""extra":[[]]"#)));

@@ -84,7 +84,8 @@ fn sighup_reloads_and_keeps_the_keys_of_an_issuer_that_is_down() {
 
 #[test]
 fn replaced_issuer_takes_its_cached_tokens_with_it() {
-    let (old, new) = (Idp::start(), Idp::start());
+    let old = Idp::start();
+    let new = Idp::start();
     let gatepost = registry_with(&old, "").serve();
     let request = api().bearer(old.token(json!({})));
     gatepost.allows(request.clone());
@@ -229,7 +230,8 @@ fn each_check_during_reloads_sees_one_whole_version() {
 #[test]
 fn keys_that_the_env_file_misquotes_are_all_off_at_start_and_on_a_reload() {
     let keys = named_key("deploy", DEPLOY_KEY);
-    let (good, bad) = (format!("REGISTRY_API_KEYS='{keys}'"), format!("REGISTRY_API_KEYS=\"{keys}\""));
+    let good = format!("REGISTRY_API_KEYS='{keys}'");
+    let bad = format!("REGISTRY_API_KEYS=\"{keys}\"");
     let setup =
         registry().without_env("REGISTRY_API_KEYS").file(".env", good).env("GATEPOST_ENV_FILE", ".env");
     let reloaded = setup.serve();

@@ -26,7 +26,8 @@ fn sign_everyone_out(server: &Mock) {
 #[test]
 fn auth_server_is_asked_once_and_sees_only_that_cookie() {
     let (server, setup) = auth_server();
-    let (gatepost, session) = (setup.serve(), session_cookie(1));
+    let gatepost = setup.serve();
+    let session = session_cookie(1);
     let request =
         api().header("Cookie", format!("other=private; mcp_gateway_session={session}")).bearer(DEPLOY_KEY);
     for answer in all_at_once(&gatepost, &server, &vec![request.clone(); 8]) {

@@ -37,8 +37,8 @@ fn resource_token_opens_only_its_resource() {
 #[test]
 fn resource_token_is_barred_from_look_alikes_and_the_rest_of_the_api() {
     let gatepost = registry().scopes(EVERY_SERVER).serve();
-    let (bound, unbound) =
-        (bound_to("server", "/clock", json!({})), self_signed(json!({"scope": "all-servers"})));
+    let bound = bound_to("server", "/clock", json!({}));
+    let unbound = self_signed(json!({"scope": "all-servers"}));
     gatepost.allows(get("/clock/mcp").bearer(&bound));
     for path in [
         "/clock2/mcp",

@@ -18,7 +18,8 @@ fn saved_forms(text: &str) -> [Vec<u8>; 6] {
 
 #[test]
 fn every_kind_of_file_reads_the_same_in_every_encoding() {
-    let (corp, partner) = (Idp::start_tls(), Idp::start());
+    let corp = Idp::start_tls();
+    let partner = Idp::start();
     let issuers =
         corp.table("corp") + "ca_file = 'ca.pem'\n" + &partner.table("partner") + "jwks_file = 'jwks.json'\n";
     let files = [

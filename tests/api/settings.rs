@@ -31,7 +31,7 @@ fn flags_win_over_variables() {
         .flags(&["--config", "flag.toml", "--scopes-file", "flag.yml", "--listen", "127.0.0.1:0"])
         .flags(&["--grpc-listen", "127.0.0.1:0", "--metrics-listen", "127.0.0.1:0"])
         .serve();
-    let answer = Dialect::Grpc.check(&gatepost, Request::get("/api/a").bearer(DEPLOY_KEY));
+    let answer = Protocol::Grpc.check(&gatepost, Request::get("/api/a").bearer(DEPLOY_KEY));
     answer.allowed().with("X-Scopes", "from-flag").without("X-Podium-User-Sub");
     assert_eq!(metric(&gatepost, "gatepost_check_duration_seconds_count"), Some(1.0));
 }

@@ -15,8 +15,8 @@ fn sigterm_turns_readiness_off_but_serves_checks_for_the_delay() {
     wait_until("readiness is off", || gatepost.send(&Request::get("/ready")).status == 503);
     assert_eq!(grpc::health(&gatepost.grpc_address(), ""), Ok(ServingStatus::NotServing));
     gatepost.send(&Request::get("/health")).allowed();
-    for dialect in Dialect::ALL {
-        dialect.check(&gatepost, Request::get("/api/a").bearer(DEPLOY_KEY)).allowed();
+    for protocol in Protocol::ALL {
+        protocol.check(&gatepost, Request::get("/api/a").bearer(DEPLOY_KEY)).allowed();
     }
     let probe = gatepost.setup.clone().env("GATEPOST_LISTEN", gatepost.address.to_string());
     assert_eq!(probe.run(&["health"]).code, Some(0));

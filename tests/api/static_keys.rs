@@ -47,7 +47,8 @@ fn keys_count_only_on_api_paths() {
 fn key_matches_only_whole_and_exactly() {
     let gatepost = registry().serve();
     gatepost.allows(api().bearer(DEPLOY_KEY));
-    let (cut, doubled) = (&DEPLOY_KEY[..DEPLOY_KEY.len() - 1], format!("{DEPLOY_KEY} {DEPLOY_KEY}"));
+    let cut = &DEPLOY_KEY[..DEPLOY_KEY.len() - 1];
+    let doubled = format!("{DEPLOY_KEY} {DEPLOY_KEY}");
     for near in [cut, &doubled, &format!("{DEPLOY_KEY}0"), &DEPLOY_KEY.to_uppercase(), "deploy"] {
         gatepost.refuses(api().bearer(near), "unknown_token");
     }

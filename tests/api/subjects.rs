@@ -6,7 +6,8 @@ const SUBJECT: &str = "X-Podium-User-Sub";
 
 #[test]
 fn each_kind_of_caller_has_its_own_subjects() {
-    let (corp, partner) = (Idp::start(), Idp::start());
+    let corp = Idp::start();
+    let partner = Idp::start();
     let setup = registry_with(&corp, &format!("primary = true\n{}", partner.table("partner")));
     let gatepost = setup.env("GATEPOST_UPSTREAMS", "podium,ditto").serve();
     let peers = || get("/api/peers");
@@ -25,7 +26,8 @@ fn each_kind_of_caller_has_its_own_subjects() {
 
 #[test]
 fn among_several_issuers_none_is_primary_by_default() {
-    let (corp, partner) = (Idp::start(), Idp::start());
+    let corp = Idp::start();
+    let partner = Idp::start();
     let request = api().bearer(corp.token(json!({})));
     registry_with(&corp, "").serve().allows(request.clone()).with(SUBJECT, "u-1");
     registry_with(&corp, &partner.table("partner")).serve().allows(request).with(SUBJECT, "corp:u-1");
@@ -33,7 +35,8 @@ fn among_several_issuers_none_is_primary_by_default() {
 
 #[test]
 fn bare_subject_cannot_pose_as_a_prefixed_one() {
-    let (corp, partner) = (Idp::start(), Idp::start());
+    let corp = Idp::start();
+    let partner = Idp::start();
     let gatepost = registry_with(&corp, &format!("primary = true\n{}", partner.table("partner"))).serve();
     for sub in ["key:deploy", "partner:u-1"] {
         gatepost.refuses(api().bearer(corp.token(json!({"sub": sub}))), "reserved_subject");

@@ -57,7 +57,8 @@ fn header_takes_the_first_value_and_is_otherwise_empty() {
 
 #[test]
 fn one_issuers_headers_are_empty_for_anothers_callers() {
-    let (corp, partner) = (Idp::start(), Idp::start());
+    let corp = Idp::start();
+    let partner = Idp::start();
     let gatepost =
         for_ditto(&corp, &format!("headers.X-Name = '{{{{ jwt:name }}}}'\n{}", partner.table("partner")));
     gatepost.allows(api().bearer(corp.token(json!({"name": "Ann"})))).with("X-Name", "Ann");

@@ -76,7 +76,8 @@ fn userinfo_refusal_is_401_and_its_failure_503_and_both_are_remembered() {
     let gatepost = trusting(&idp, "");
     gatepost.allows(from_frontend(&idp, json!({})));
     let asked_once = |code| {
-        let (before, request) = (idp.hits(USERINFO), from_frontend(&idp, json!({})));
+        let before = idp.hits(USERINFO);
+        let request = from_frontend(&idp, json!({}));
         gatepost.send(&request).denied(code);
         gatepost.send(&request).denied(code);
         assert_eq!(idp.hits(USERINFO), before + 1);

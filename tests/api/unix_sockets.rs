@@ -16,9 +16,9 @@ fn on_sockets() -> Setup {
 fn every_listener_works_on_a_socket_which_is_removed_at_exit() {
     let setup = on_sockets();
     let gatepost = setup.serve();
-    for dialect in Dialect::ALL {
-        dialect.check(&gatepost, Request::get("/api/servers").bearer(DEPLOY_KEY)).allowed().user("deploy");
-        dialect.check(&gatepost, Request::get("/api/servers")).denied("auth.missing_credentials");
+    for protocol in Protocol::ALL {
+        protocol.check(&gatepost, Request::get("/api/servers").bearer(DEPLOY_KEY)).allowed().user("deploy");
+        protocol.check(&gatepost, Request::get("/api/servers")).denied("auth.missing_credentials");
     }
     assert_eq!(metric(&gatepost, "gatepost_check_duration_seconds_count"), Some(8.0));
     gatepost.stop().success();

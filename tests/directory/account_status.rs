@@ -39,7 +39,8 @@ fn a_minted_token_follows_what_the_settings_now_say_of_its_issuer() {
 #[test]
 fn a_logout_goes_by_the_sign_in_behind_a_token_and_by_nbf_without_iat() {
     let world = World::new("");
-    let (gatepost, before) = (world.serve(), now() - 1);
+    let gatepost = world.serve();
+    let before = now() - 1;
     gatepost.call(ROOT_KEY, "POST /v1/users/u-1/logout", Value::Null).gives(204);
     next_second();
 
@@ -67,7 +68,8 @@ fn a_revocation_reaches_a_key_that_it_did_not_end_by_name() {
 #[test]
 fn an_exchange_heeds_another_replicas_logout_at_once() {
     let world = World::new("exchange = true");
-    let (one, other) = (world.serve(), world.serve());
+    let one = world.serve();
+    let other = world.serve();
     for subject in ["u-1", "u-2", "u-3"] {
         let token = world.token(subject, json!({}));
         other.exchange(&token).gives(200);

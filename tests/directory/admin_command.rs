@@ -43,7 +43,8 @@ fn it_manages_tenants_and_their_scim_tokens() {
 fn it_lists_and_ends_what_a_user_holds() {
     const USER: &str = "auth0|a/b?c#%41";
     let world = World::new("");
-    let (gatepost, token) = (world.serve(), world.token(USER, json!({})));
+    let gatepost = world.serve();
+    let token = world.token(USER, json!({}));
     let minted = gatepost.api_token(&token, json!({}));
     let id = claims_of(&minted).text_at("jti");
 

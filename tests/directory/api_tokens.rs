@@ -33,7 +33,8 @@ fn a_token_has_the_registrys_form_and_passes_as_its_user() {
     let world = World::new("");
     for gatepost in both_ways(&world) {
         let answer = gatepost.call(&ada(&world), GENERATE, json!({"description": "sync"})).gives(200);
-        let (token, all) = (answer["tokens"].text_at("access_token"), ["read", "restart", "publish"]);
+        let token = answer["tokens"].text_at("access_token");
+        let all = ["read", "restart", "publish"];
         let outer = json!({"success": true, "client_id": "user-generated", "user_scopes": all, "requested_scopes": all});
         assert_members(&answer, outer);
         assert_members(
@@ -56,7 +57,8 @@ fn a_token_has_the_registrys_form_and_passes_as_its_user() {
 #[test]
 fn a_token_has_some_of_the_callers_scopes_and_only_the_groups_within_them() {
     let world = World::new("");
-    let (gatepost, token) = (world.serve(), ada(&world));
+    let gatepost = world.serve();
+    let token = ada(&world);
     let narrowed = gatepost.api_token(&token, json!({"requested_scopes": ["read", "publish"]}));
     gatepost.allows(api().bearer(narrowed)).with("X-Scopes", "read publish").with("X-Groups", "ci");
     for scopes in [json!(["read", "build"]), json!(["read restart"]), json!([""])] {
@@ -67,7 +69,8 @@ fn a_token_has_some_of_the_callers_scopes_and_only_the_groups_within_them() {
 #[test]
 fn the_lifetime_is_honoured_within_the_maximum() {
     let world = World::new("").env("GATEPOST_TOKENS__MAX_TTL_HOURS", "48");
-    let (gatepost, token) = (world.serve(), ada(&world));
+    let gatepost = world.serve();
+    let token = ada(&world);
     for hours in [1, 48] {
         assert_eq!(life(&gatepost.api_token(&token, json!({"expires_in_hours": hours}))), hours * 3600);
     }
@@ -79,13 +82,14 @@ fn the_lifetime_is_honoured_within_the_maximum() {
 #[test]
 fn only_a_signed_in_user_mints() {
     let world = World::new("exchange = true\ntrusted_clients = ['app']");
-    let (gatepost, token) = (world.serve(), ada(&world));
+    let gatepost = world.serve();
+    let token = ada(&world);
     let by_cookie = request(GENERATE, json!({})).cookie(cookie(json!({"username": "ada"})));
     gatepost.send(&by_cookie.clone().header("Sec-Fetch-Site", "same-origin")).gives(200);
     gatepost.send(&by_cookie.header("Sec-Fetch-Site", "cross-site")).fails(403, FORBIDDEN);
 
-    let (minted, of_app) =
-        (gatepost.api_token(&token, json!({})), world.token("u-1", json!({"azp": "app", "groups": ["ops"]})));
+    let minted = gatepost.api_token(&token, json!({}));
+    let of_app = world.token("u-1", json!({"azp": "app", "groups": ["ops"]}));
     for bearer in [&minted, &self_signed(json!({})), &gatepost.key(&token), ROOT_KEY, &of_app] {
         gatepost.call(bearer, GENERATE, json!({})).fails(403, FORBIDDEN);
     }
@@ -112,7 +116,8 @@ fn each_user_has_a_limit_an_hour() {
 #[test]
 fn its_owner_lists_a_token_and_revokes_it_singly() {
     let world = World::new("");
-    let (gatepost, token) = (world.serve(), ada(&world));
+    let gatepost = world.serve();
+    let token = ada(&world);
     let [kept, ended] =
         ["kept", "ended"].map(|text| gatepost.api_token(&token, json!({"description": text})));
     let listed =
@@ -140,7 +145,8 @@ fn its_owner_lists_a_token_and_revokes_it_singly() {
 #[test]
 fn a_bound_token_opens_its_resource_and_no_management_route() {
     let world = World::new("");
-    let (gatepost, token) = (world.serve(), ada(&world));
+    let gatepost = world.serve();
+    let token = ada(&world);
     let bound = gatepost.api_token(&token, json!({"resource": {"type": "agent", "id": "helper"}}));
     gatepost.allows(original("GET", "/api/agents/helper").bearer(&bound));
     gatepost.refuses(original("GET", "/api/agents/other").bearer(&bound), "outside_resource");
@@ -171,7 +177,8 @@ fn the_registry_mints_for_a_user_within_their_scopes() {
 fn only_the_registrys_service_token_opens_its_route() {
     let world = World::new("");
     let gatepost = world.serve();
-    let (other_purpose, admin) = (json!({"purpose": "reload-scopes"}), json!({"groups": [ADMINS]}));
+    let other_purpose = json!({"purpose": "reload-scopes"});
+    let admin = json!({"groups": [ADMINS]});
     for bearer in
         [&self_signed(other_purpose), &self_signed(admin.clone()), &world.token("u-1", admin), ROOT_KEY]
     {
@@ -194,7 +201,8 @@ fn only_the_registrys_service_token_opens_its_route() {
 
 #[test]
 fn a_token_that_names_no_tenant_is_an_admins_only_where_there_is_one_tenant() {
-    let (token, route) = (self_signed(json!({"groups": [ADMINS]})), "GET /v1/system/scim/tokens");
+    let token = self_signed(json!({"groups": [ADMINS]}));
+    let route = "GET /v1/system/scim/tokens";
     World::new("").serve().call(&token, route, Value::Null).gives(200);
     World::new("").multi_tenant().serve().call(&token, route, Value::Null).fails(403, FORBIDDEN);
 }

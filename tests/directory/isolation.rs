@@ -98,7 +98,8 @@ fn a_key_is_registered_only_for_the_admins_own_tenant() {
 
 #[test]
 fn the_admin_group_counts_only_from_the_primary_or_a_pinned_issuer() {
-    let (partner, pinned) = (Idp::start(), Idp::start());
+    let partner = Idp::start();
+    let pinned = Idp::start();
     let more =
         format!("primary = true\n{}{}tenant = 'acme'", partner.table("partner"), pinned.table("pinned"));
     let world = World::new(&more).multi_tenant();

@@ -14,7 +14,8 @@ fn lasts_hours(answer: &Value, hours: i64, since: i64) -> bool {
 
 #[test]
 fn a_key_passes_at_once_as_its_person_and_lasts_eight_hours() {
-    let (world, start) = (World::new("exchange = true"), now());
+    let world = World::new("exchange = true");
+    let start = now();
     let token = world.token("u-1", json!({"preferred_username": "ada", "email": "ada@example.com"}));
     let gatepost = world.serve();
     let answer = gatepost.exchange(&token).gives(200);
@@ -37,7 +38,8 @@ fn a_key_passes_at_once_as_its_person_and_lasts_eight_hours() {
 #[test]
 fn a_key_counts_on_every_path_but_an_mcp_servers() {
     let world = World::new("exchange = true");
-    let (plain, with_mcp) = (world.serve(), world.setup.clone().env("GATEPOST_MCP__ENABLED", "true").serve());
+    let plain = world.serve();
+    let with_mcp = world.setup.clone().env("GATEPOST_MCP__ENABLED", "true").serve();
     let key = plain.key(&world.token("u-1", json!({})));
     plain.allows(original("GET", "/clock/mcp").bearer(&key));
     with_mcp.allows(api().bearer(&key));
@@ -74,7 +76,8 @@ fn permissions_are_the_request_cut_down_to_the_ceiling() {
 fn a_route_can_require_write_and_a_role_counts_at_exchange_time() {
     let world =
         World::new("exchange = true\n[[routes]]\npath = '/v1/**'\nmethods = ['POST']\nscopes = ['write']");
-    let (gatepost, token) = (world.serve(), world.token("u-1", json!({})));
+    let gatepost = world.serve();
+    let token = world.token("u-1", json!({}));
     let post = |key: &str| original("POST", "/v1/facts").bearer(key);
     let reading = gatepost.key(&token);
     gatepost.garden("team", &[("oidc:u-1", "writer")]);
@@ -101,7 +104,8 @@ fn an_exchange_revokes_that_persons_earlier_key_and_nothing_else() {
     let partner = Idp::start();
     let world =
         World::new(&format!("exchange = true\nprimary = true\n{}exchange = true", partner.table("partner")));
-    let (gatepost, token) = (world.serve(), world.token("u-1", json!({})));
+    let gatepost = world.serve();
+    let token = world.token("u-1", json!({}));
     let first = api().bearer(gatepost.key(&token));
     let id = gatepost.event("key.issued").text_at("target");
     let abroad = gatepost.exchange(&partner.token(json!({"sub": "u-1"}))).gives(200);
@@ -171,7 +175,8 @@ fn a_list_of_domains_needs_a_verified_address_in_one() {
 #[test]
 fn a_person_gets_only_so_many_keys_an_hour_and_keeps_the_last() {
     let world = World::new("exchange = true").env("GATEPOST_TOKENS__PER_USER_PER_HOUR", "1");
-    let (gatepost, token) = (world.serve(), world.token("u-1", json!({})));
+    let gatepost = world.serve();
+    let token = world.token("u-1", json!({}));
     let key = gatepost.key(&token);
     assert_has(&gatepost.exchange(&token).fails(429, "request.rate_limited"), &["tokens.per_user_per_hour"]);
     gatepost.allows(api().bearer(key));

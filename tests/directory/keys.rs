@@ -18,7 +18,8 @@ fn in_days(days: u64) -> String {
 #[test]
 fn me_names_the_caller_and_their_permissions() {
     let world = World::new("exchange = true");
-    let (gatepost, token) = (world.serve(), world.token("u-1", json!({})));
+    let gatepost = world.serve();
+    let token = world.token("u-1", json!({}));
     let me = |bearer| gatepost.call(bearer, "GET /v1/me", Value::Null);
     let key = gatepost.key(&token);
     gatepost.garden("team", &[("oidc:u-1", "writer")]);

@@ -21,7 +21,8 @@ fn a_logout_refuses_every_kind_of_credential_on_the_next_check() {
         let session = api().cookie(cookie(json!({"username": "ada"})));
         bearers.map(|bearer| api().bearer(bearer)).chain([session]).collect::<Vec<_>>()
     };
-    let (before, bystander) = (held(), api().bearer(world.token("u-2", json!({}))));
+    let before = held();
+    let bystander = api().bearer(world.token("u-2", json!({})));
     before.iter().for_each(|check| drop(gatepost.allows(check.clone())));
 
     gatepost.call(ROOT_KEY, &logout("ADA"), Value::Null).gives(204);
@@ -135,7 +136,8 @@ fn a_write_that_rests_on_a_cookie_must_come_from_this_site() {
 #[test]
 fn explain_reads_the_store() {
     let world = World::new("");
-    let (gatepost, header) = (world.serve(), format!("Authorization: Bearer {}", ada(&world)));
+    let gatepost = world.serve();
+    let header = format!("Authorization: Bearer {}", ada(&world));
     let reason = || {
         let output = world.setup.run(&["explain", "https://registry.test/api/x", "-H", &header, "--json"]);
         serde_json::from_str::<Value>(&output.stdout).expect("JSON")["reason"].clone()

@@ -68,7 +68,8 @@ impl Tour {
     /// Makes the request as the document describes it, and holds both bodies to their schemas.
     fn send(&self, bearer: &str, id: &str, segments: &[&str], body: Value) -> Response {
         let (_, method, path) = self.operations().into_iter().find(|(own, ..)| own == id).expect(id);
-        let (operation, mut segments) = (&self.document["paths"][&path][&method], segments.iter());
+        let operation = &self.document["paths"][&path][&method];
+        let mut segments = segments.iter();
         let fill = |part| if str::starts_with(part, '{') { *segments.next().unwrap_or(&"x") } else { part };
         let mut request =
             Request::new(&method.to_uppercase(), &Vec::from_iter(path.split('/').map(fill)).join("/"));

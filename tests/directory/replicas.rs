@@ -51,7 +51,8 @@ fn a_new_key_passes_on_every_replica_at_once() {
 #[test]
 fn of_racing_exchanges_exactly_one_key_survives() {
     let world = World::new("exchange = true");
-    let (replicas, token) = (pair(&world), world.token("u-1", json!({})));
+    let replicas = pair(&world);
+    let token = world.token("u-1", json!({}));
     for count in [1, 2] {
         let keys = race(16, |number| replicas[number % count].key(&token));
         // A replica that has met every key has met every revocation too.
@@ -71,7 +72,8 @@ fn of_racing_exchanges_exactly_one_key_survives() {
 fn racing_requests_cannot_remove_the_last_admin() {
     let replicas = pair(&World::new(""));
     for round in 0..6 {
-        let (slug, admins) = (format!("g{round}"), ["oidc:key:root", "oidc:u-1"]);
+        let slug = format!("g{round}");
+        let admins = ["oidc:key:root", "oidc:u-1"];
         replicas[0].garden(&slug, &[(admins[1], "admin")]);
         let answers = race(2, |number| {
             let method = if round % 2 == 0 { "DELETE" } else { "PATCH" };
@@ -87,7 +89,8 @@ fn racing_requests_cannot_remove_the_last_admin() {
 #[test]
 fn the_hourly_limit_is_shared_even_in_a_race() {
     let world = World::new("").env("GATEPOST_TOKENS__PER_USER_PER_HOUR", "3");
-    let (replicas, token) = (pair(&world), world.token("u-1", json!({})));
+    let replicas = pair(&world);
+    let token = world.token("u-1", json!({}));
     let answers = race(6, |number| replicas[number % 2].call(&token, GENERATE, json!({})));
     assert_eq!(statuses(&answers), [200, 200, 200, 429, 429, 429]);
 }
@@ -95,7 +98,8 @@ fn the_hourly_limit_is_shared_even_in_a_race() {
 #[test]
 fn a_replica_loads_afresh_when_the_log_does_not_go_on_from_its_view() {
     let world = World::new("");
-    let (gatepost, check) = (world.serve(), api().bearer(world.token("u-1", json!({}))));
+    let gatepost = world.serve();
+    let check = api().bearer(world.token("u-1", json!({})));
     gatepost.call(ROOT_KEY, "POST /v1/users/u-1/logout", Value::Null).gives(204);
     gatepost.refuses(check.clone(), "revoked");
 

@@ -14,7 +14,8 @@ fn scim_error(gatepost: &Gatepost, token: &str) -> Option<String> {
 fn a_token_is_shown_once_and_counts_until_it_is_deleted() {
     let gatepost = World::new("").serve();
     let made = gatepost.call(ROOT_KEY, CREATE, Value::Null).gives(201);
-    let (id, token) = (made.text_at("id"), made.text_at("bearer_token"));
+    let id = made.text_at("id");
+    let token = made.text_at("bearer_token");
     let one = |method| gatepost.call(ROOT_KEY, &format!("{method} /v1/system/scim/tokens/{id}"), Value::Null);
     let shown = json!({"id": id, "created_by": "key:root", "time_created": made["time_created"], "time_expires": null});
 
@@ -52,7 +53,8 @@ fn a_token_may_expire() {
 #[test]
 fn only_an_admin_or_operator_makes_one() {
     let world = World::new("exchange = true");
-    let (gatepost, admin) = (world.serve(), world.token("u-1", json!({"groups": [ADMINS, "ops"]})));
+    let gatepost = world.serve();
+    let admin = world.token("u-1", json!({"groups": [ADMINS, "ops"]}));
     gatepost.call(&admin, CREATE, Value::Null).gives(201);
 
     let narrowed = gatepost.api_token(&admin, json!({"requested_scopes": ["administer"]}));

@@ -48,9 +48,11 @@ fn without_a_store_its_routes_say_what_to_set() {
 #[test]
 fn with_the_store_down_checks_go_on_up_to_the_limit_and_then_fail_closed() {
     let world = World::new("[[routes]]\npath = '/open'\naccess = 'optional'");
-    let (patient, token) = (world.serve(), world.token("u-1", json!({})));
+    let patient = world.serve();
+    let token = world.token("u-1", json!({}));
     let hasty = world.setup.clone().env("GATEPOST_LIMITS__STALE_DIRECTORY_SECONDS", "1").serve();
-    let (check, open) = (api().bearer(&token), original("GET", "/open").bearer(&token));
+    let check = api().bearer(&token);
+    let open = original("GET", "/open").bearer(&token);
     let revoked = api().bearer(world.token("u-2", json!({})));
     patient.call(ROOT_KEY, "POST /v1/users/u-2/logout", Value::Null).gives(204);
     hasty.allows(open.clone()).user("u-1");
@@ -84,7 +86,9 @@ fn is_acknowledged(address: &str, request: Request) -> bool {
 
 #[test]
 fn a_kill_during_a_stream_of_writes_loses_none_that_was_acknowledged() {
-    let (world, issued, acknowledged) = (World::new(""), now(), Mutex::new(Vec::new()));
+    let world = World::new("");
+    let issued = now();
+    let acknowledged = Mutex::new(Vec::new());
     for round in 1..=3 {
         let gatepost = world.serve();
         let enough = acknowledged.lock().unwrap().len() + 30;
@@ -111,7 +115,8 @@ fn a_kill_during_a_stream_of_writes_loses_none_that_was_acknowledged() {
 #[test]
 fn sqlites_files_are_private_and_hold_no_secret() {
     let world = World::on(Store::sqlite(), "exchange = true");
-    let (gatepost, token) = (world.serve(), world.token("u-findable", json!({})));
+    let gatepost = world.serve();
+    let token = world.token("u-findable", json!({}));
     let raw_key = "a-key-that-the-admin-chose-3f9a1c77e2";
     gatepost
         .call(ROOT_KEY, "POST /v1/auth/keys", json!({"raw_key": raw_key, "entity_uri": "agent:a"}))
@@ -166,13 +171,15 @@ fn a_backup_and_its_restore_keep_everything() {
     let gatepost = world.serve();
     gatepost.create_tenant("zoë's");
     gatepost.garden("team", &[("oidc:u-1", "writer")]);
-    let (scim, token) = (gatepost.scim_token("default"), world.token("u-1", json!({})));
+    let scim = gatepost.scim_token("default");
+    let token = world.token("u-1", json!({}));
     let scim_create = |kind, body| gatepost.call(&scim, &format!("POST /scim/v2/{kind}"), body).gives(201);
     let schemas = |kind| json!([format!("urn:ietf:params:scim:schemas:core:2.0:{kind}")]);
     let user = scim_create("Users", json!({"schemas": schemas("User"), "userName": "u-1"}));
     let members = json!([{"value": user["id"]}]);
     scim_create("Groups", json!({"schemas": schemas("Group"), "displayName": "ops", "members": members}));
-    let (replaced, key) = (gatepost.key(&token), gatepost.key(&token));
+    let replaced = gatepost.key(&token);
+    let key = gatepost.key(&token);
     // More rows than one batch of the copy.
     let logged_out = world.token("u-out-69", json!({}));
     for number in 0..70 {
@@ -183,7 +190,8 @@ fn a_backup_and_its_restore_keep_everything() {
             .map(|path| gatepost.call(ROOT_KEY, &format!("GET /v1/{path}"), Value::Null).gives(200))
     };
 
-    let (mut setup, stores) = (world.setup.clone(), [Store::sqlite(), Store::fresh()]);
+    let mut setup = world.setup.clone();
+    let stores = [Store::sqlite(), Store::fresh()];
     for target in &stores {
         let counts = setup.run(&["store", "copy", "--to", &target.url]).success();
         assert_has(&counts, &["tenants: 2", "memberships: 1", "revocations: 210"]);
@@ -201,7 +209,8 @@ fn a_backup_and_its_restore_keep_everything() {
 
 #[test]
 fn a_copy_needs_a_source_and_overwrites_nothing() {
-    let (world, other) = (World::new(""), World::new(""));
+    let world = World::new("");
+    let other = World::new("");
     let copy = |to: &str| world.setup.run(&["store", "copy", "--to", to]);
     copy("sqlite://copy.db").fails_with(&["config.directory_unusable", "directory.url"]);
     assert!(!world.setup.path("copy.db").exists());

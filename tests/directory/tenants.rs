@@ -128,7 +128,8 @@ fn a_caller_passes_only_while_their_tenant_is_active() {
 #[test]
 fn what_was_issued_in_a_tenant_stops_with_it() {
     let world = World::new("exchange = true").multi_tenant();
-    let (gatepost, token) = (world.serve(), world.token("u-1", json!({"org_id": "acme"})));
+    let gatepost = world.serve();
+    let token = world.token("u-1", json!({"org_id": "acme"}));
     gatepost.create_tenant("acme");
     let issued = [gatepost.key(&token), gatepost.api_token(&token, json!({}))];
     for bearer in &issued {

@@ -42,7 +42,8 @@ fn assert_refused(answer: Response, error: &str) {
 #[test]
 fn a_trusted_app_trades_its_users_id_or_access_token() {
     let world = trusting();
-    let (with, without) = (world.serve(), world.setup.clone().without_env("GATEPOST_DIRECTORY__URL").serve());
+    let with = world.serve();
+    let without = world.setup.clone().without_env("GATEPOST_DIRECTORY__URL").serve();
     let access_token = id_token(&world, json!({"aud": "billing", "azp": "app"}));
     for (gatepost, offer) in [
         (&with, offer(&id_token(&world, json!({})), &[])),
@@ -65,7 +66,8 @@ fn a_trusted_app_trades_its_users_id_or_access_token() {
 #[test]
 fn it_only_narrows_scopes() {
     let world = trusting();
-    let (gatepost, token) = (world.serve(), id_token(&world, json!({})));
+    let gatepost = world.serve();
+    let token = id_token(&world, json!({}));
     let narrowed =
         gatepost.send(&offer(&token, &[("scope", "publish read")])).gives(200).text_at("access_token");
     gatepost.allows(api().bearer(narrowed)).with("X-Scopes", "publish read").with("X-Groups", "ci");
@@ -96,7 +98,8 @@ fn only_a_trusted_apps_good_token_is_taken() {
 #[test]
 fn each_bad_parameter_has_its_oauth_error() {
     let world = trusting();
-    let (gatepost, token) = (world.serve(), id_token(&world, json!({})));
+    let gatepost = world.serve();
+    let token = id_token(&world, json!({}));
     let basic =
         |client| offer(&token, &[]).header("Authorization", format!("Basic {}", STANDARD.encode(client)));
     gatepost.send(&offer(&token, &[("audience", "mcp-registry"), ("client_id", "app")])).gives(200);
@@ -124,7 +127,8 @@ fn each_bad_parameter_has_its_oauth_error() {
 #[test]
 fn a_revoked_user_is_refused_and_so_is_what_they_traded() {
     let world = trusting();
-    let (gatepost, token) = (world.serve(), id_token(&world, json!({"azp": "app"})));
+    let gatepost = world.serve();
+    let token = id_token(&world, json!({"azp": "app"}));
     let offers = [ID_TOKEN, ACCESS_TOKEN].map(|kind| offer(&token, &[("subject_token_type", kind)]));
     let traded = offers.each_ref().map(|offer| gatepost.send(offer).gives(200).text_at("access_token"));
 

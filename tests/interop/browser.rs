@@ -33,7 +33,8 @@ pub struct Tab(Value);
 
 impl Browser {
     pub fn start() -> Self {
-        let (home, address) = (TempDir::new().expect("a temporary directory"), free_address());
+        let home = TempDir::new().expect("a temporary directory");
+        let address = free_address();
         let Address::Tcp(socket) = address else { panic!("the driver takes a port") };
         let mut driver = command("chromedriver");
         driver.arg(format!("--port={}", socket.port())).env("HOME", home.path()).env("TMPDIR", home.path());

@@ -279,10 +279,12 @@ fn counting_relay(target: &Address) -> (Address, Arc<AtomicUsize>) {
     let listener = TcpListener::bind("127.0.0.1:0").expect("a free port");
     let address = Address::Tcp(listener.local_addr().expect("a bound address"));
     let count = Arc::<AtomicUsize>::default();
-    let (target, counter) = (target.to_string(), count.clone());
+    let target = target.to_string();
+    let counter = count.clone();
     thread::spawn(move || -> io::Result<()> {
         loop {
-            let (near, far) = (listener.accept()?.0, TcpStream::connect(&target)?);
+            let near = listener.accept()?.0;
+            let far = TcpStream::connect(&target)?;
             counter.fetch_add(1, Ordering::Relaxed);
             for (mut from, mut to) in [(near.try_clone()?, far.try_clone()?), (far, near)] {
                 to.set_nodelay(true)?;

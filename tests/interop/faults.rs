@@ -31,7 +31,9 @@ fn assert_refused(answer: &Response, status: u16, code: &str) {
 
 #[test]
 fn a_rolling_restart_behind_nginx_loses_no_request() {
-    let (idp, first, second) = (Idp::start(), free_address(), free_address());
+    let idp = Idp::start();
+    let first = free_address();
+    let second = free_address();
     let setup = trusting(&idp).env("GATEPOST_SHUTDOWN__DELAY_SECONDS", "1");
     let replica = |address: &Address| setup.clone().env("GATEPOST_LISTEN", address.to_string()).serve();
     let kind = Kind::NginxWithReplica(second.to_string().parse::<SocketAddr>().unwrap());
@@ -40,7 +42,8 @@ fn a_rolling_restart_behind_nginx_loses_no_request() {
         Site::wire(kind, replica(&first), first, free_address());
     upstream.route("/api/x", |request| json_reply(200, &json!(request.get_header("X-Podium-User-Sub"))));
 
-    let (token, forged) = (idp.token(json!({})), forged(&idp));
+    let token = idp.token(json!({}));
+    let forged = forged(&idp);
     let round = |client: &mut Client| {
         for request in [Request::get("/api/x"), Request::new("POST", "/api/x").body("{}")] {
             for (bearer, subject) in [(&*token, "u-1"), (NAMED_KEY, "key:deploy")] {
@@ -76,9 +79,11 @@ fn a_database_that_hangs_costs_no_check_and_no_revocation() {
 
 /// Each is a command of `scripts/postgres`.
 fn outlast(fault: &str, repair: &str) {
-    let (idp, server) = (Idp::start(), Server(TempDir::new().expect("a temporary directory")));
+    let idp = Idp::start();
+    let server = Server(TempDir::new().expect("a temporary directory"));
     let setup = trusting(&idp).env("GATEPOST_DIRECTORY__URL", server.run("start") + "/postgres");
-    let (writer, checker) = (setup.serve(), setup.serve());
+    let writer = setup.serve();
+    let checker = setup.serve();
     for replica in [&writer, &checker] {
         wait_until("it has a view", || replica.send(&Request::get("/ready")).status == 200);
     }
@@ -88,7 +93,10 @@ fn outlast(fault: &str, repair: &str) {
         |on: &Gatepost, token: &str| on.send(&Request::new("POST", "/v1/users/me/logout").bearer(token));
     let await_refusal =
         |token: &str| wait_until("it is revoked", || checker.send(&check(token)).status == 401);
-    let (good, revoked, later, forged) = (token_of("u-1"), token_of("u-2"), token_of("u-3"), forged(&idp));
+    let good = token_of("u-1");
+    let revoked = token_of("u-2");
+    let later = token_of("u-3");
+    let forged = forged(&idp);
     assert_eq!(log_out(&writer, &revoked).status, 204);
     await_refusal(&revoked);
 

@@ -109,7 +109,8 @@ fn nginx_publishes_the_management_routes_and_no_other_of_gateposts() {
             let request =
                 Request::new(&method.expect("a method").to_uppercase(), &path.replace(['{', '}'], ""));
             if !["/internal/tokens", "/openapi.json"].contains(&path.as_str()) {
-                let (direct, proxied) = (site.gatepost.send(&request), site.blocks(request));
+                let direct = site.gatepost.send(&request);
+                let proxied = site.blocks(request);
                 assert_eq!(
                     (proxied.status, proxied.json()),
                     (direct.status, direct.json()),

@@ -133,7 +133,8 @@ fn signing_out_at_the_provider_ends_the_session_here() {
     let Journey { browser, site, .. } = &journey;
     journey.is_asked_to_sign_in_at("/");
     journey.sign_in_and_reach("/");
-    let (cookie, app) = (journey.browser.session_cookie(), browser.new_tab());
+    let cookie = journey.browser.session_cookie();
+    let app = browser.new_tab();
     site.passes(api().cookie(&cookie));
     browser.open(&site.url("/"));
     let account = browser.new_tab();

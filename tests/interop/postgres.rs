@@ -48,7 +48,9 @@ fn replicas_ride_out_a_crash_of_the_database_and_agree_again() {
     let server = Server(TempDir::new().expect("a temporary directory"));
     let url = server.run("start");
     let world = World::on(Store::postgres(&url), "");
-    let (one, other, user) = (world.serve(), world.serve(), api().bearer(world.token("u-0", json!({}))));
+    let one = world.serve();
+    let other = world.serve();
+    let user = api().bearer(world.token("u-0", json!({})));
     let hasty = world.setup.clone().env("GATEPOST_LIMITS__STALE_DIRECTORY_SECONDS", "1").serve();
     let revoked = assert_logout_spreads(&world, &one, &other, "u-1");
 
@@ -117,7 +119,8 @@ fn polling_repairs_a_missed_notice() {
     );
     let url = format!("{}?options=-csearch_path%3Dpublic,pg_catalog", world.store.url);
     let world = world.env("GATEPOST_DIRECTORY__URL", &url);
-    let (one, other) = (world.serve(), world.serve());
+    let one = world.serve();
+    let other = world.serve();
     await_listeners(&world.store, 2);
 
     assert_logout_spreads(&world, &one, &other, "u-1");

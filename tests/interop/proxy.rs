@@ -62,7 +62,8 @@ impl Proxy {
         let mut command = match kind {
             Kind::Nginx(template) => nginx(dir.path(), wiring, template),
             Kind::NginxWithManagement(template) => {
-                let (shipped, folder) = (in_repository("deploy/nginx/gatepost"), dir.path().join("server.d"));
+                let shipped = in_repository("deploy/nginx/gatepost");
+                let folder = dir.path().join("server.d");
                 fs::create_dir(&folder).expect("the directory is created");
                 fs::copy(shipped.join("management.conf"), folder.join("management.conf")).expect("a copy");
                 nginx(dir.path(), wiring, template)
@@ -70,7 +71,8 @@ impl Proxy {
             Kind::EnvoyHttp => envoy(dir.path(), wiring, "http.yaml", 8888),
             Kind::EnvoyGrpc => envoy(dir.path(), wiring, "grpc.yaml", 9191),
             Kind::NginxWithReplica(second) => {
-                let (nginx, first) = (nginx(dir.path(), wiring, "podium"), &wiring.gatepost);
+                let nginx = nginx(dir.path(), wiring, "podium");
+                let first = &wiring.gatepost;
                 let line = format!("server {first} max_fails=0;");
                 replace(
                     dir.path().join("conf.d/site.conf"),

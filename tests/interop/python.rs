@@ -58,7 +58,9 @@ fn python_reads_what_gatepost_token_mints() {
 for_every_proxy![pyjwt_verifies_the_assertion_by_the_published_keys];
 
 fn pyjwt_verifies_the_assertion_by_the_published_keys(kind: Kind) {
-    let (check, listen, http) = (free_address(), free_address(), free_address());
+    let check = free_address();
+    let listen = free_address();
+    let http = free_address();
     // Only the nginx template publishes the keys. Elsewhere they are read from gatepost itself.
     let (keys_at, prefix, key_type, algorithm) = match kind {
         Kind::Nginx(_) => (&listen, "/gatepost", "es256", "ES256"),

@@ -27,8 +27,10 @@ struct Journey {
 impl Journey {
     /// `more` continues the provider's table.
     fn start(more: &str) -> Self {
-        let (listen, provider_address) = (free_address(), free_address());
-        let (site_url, provider_url) = (public_url(&listen), format!("http://{provider_address}"));
+        let listen = free_address();
+        let provider_address = free_address();
+        let site_url = public_url(&listen);
+        let provider_url = format!("http://{provider_address}");
         let setup = Setup::new().env("SECRET_KEY", SECRET_KEY).config(format!(
             "directory.url = 'sqlite://gatepost.db'\nlimits.provider_seconds = 30\n[saml.corp]\n\
              idp_metadata_source = {{ type = 'url', url = '{provider_url}/saml2/idp/metadata.php' }}\n\

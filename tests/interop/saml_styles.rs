@@ -20,7 +20,8 @@ const ROUTE: &str = "/login/default/saml/corp";
 /// Indented, with a typed value whose prefix is declared outside the assertion.
 fn template(id: &str) -> String {
     let time = |later| humantime::format_rfc3339_nanos(SystemTime::now() + Duration::from_secs(later));
-    let (now, end) = (time(0), time(300));
+    let now = time(0);
+    let end = time(300);
     format!(
         r##"<p:Response xmlns:p="{SAML}:protocol" xmlns:xs="http://www.w3.org/2001/XMLSchema" ID="r{id}" Version="2.0">
   <p:Status><p:StatusCode Value="{SAML}:status:Success"/></p:Status>

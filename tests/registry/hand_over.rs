@@ -59,7 +59,7 @@ fn request_that_cannot_be_handed_over_is_refused() {
 
     let (registry, auth_server) = with_auth_server(alone);
     let gatepost = registry.serve();
-    let through_envoy = Dialect::ExtAuthz.check(&gatepost, Request::get("/api/servers").bearer(&overage));
+    let through_envoy = Protocol::ExtAuthz.check(&gatepost, Request::get("/api/servers").bearer(&overage));
     through_envoy.denied("auth.auth_server_unavailable");
     auth_server.set_mode(Mode::Down);
     gatepost.refuses(call("now").bearer(&overage), "auth_server_unavailable");

@@ -55,7 +55,8 @@ impl Drop for Load<'_> {
 /// Several clients repeat `round`, which asserts its own answers, from before `fault` until after it.
 #[track_caller]
 pub fn under_load(address: &Address, round: impl Fn(&mut Client) + Sync, fault: impl FnOnce(&Load)) {
-    let (is_over, counts) = (&AtomicBool::new(false), KEEPS.map(|_| AtomicUsize::new(0)));
+    let is_over = &AtomicBool::new(false);
+    let counts = KEEPS.map(|_| AtomicUsize::new(0));
     let run = |keeps, rounds: &AtomicUsize| {
         let mut client = Client { address, kept: None, keeps };
         while !is_over.load(SeqCst) {

@@ -85,7 +85,8 @@ impl Mock {
         let weak = Arc::downgrade(&state);
         thread::spawn(move || {
             for stream in listener.incoming().flatten().take_while(|_| weak.strong_count() > 0) {
-                let (state, tls) = (weak.clone(), tls.clone());
+                let state = weak.clone();
+                let tls = tls.clone();
                 let _ = stream.set_read_timeout(Some(DEADLINE));
                 thread::spawn(move || match tls.map(|tls| rustls::ServerConnection::new(tls).unwrap()) {
                     Some(session) => serve(rustls::StreamOwned::new(session, stream), &state),
@@ -139,7 +140,8 @@ fn serve(stream: impl Read + Write, state: &Weak<Mutex<State>>) -> io::Result<()
     let (line, headers) = read_head(&mut stream)?;
     let body = Some(read_body(&mut stream, &headers, false)?);
     let mut words = line.split(' ').map(String::from);
-    let (method, target) = (words.next().unwrap_or_default(), words.next().unwrap_or_default());
+    let method = words.next().unwrap_or_default();
+    let target = words.next().unwrap_or_default();
     let Some(reply) = answer(&Request { method, target, headers, body }, state) else { return Ok(()) };
 
     let mut head = format!("HTTP/1.1 {} Mock\r\nconnection: close\r\n", reply.status);

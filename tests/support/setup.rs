@@ -82,7 +82,8 @@ impl Setup {
 
     /// Replaces a file in one step, so that a running service never reads half of it.
     pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
-        let (path, draft) = (self.path(name), self.path(".draft"));
+        let path = self.path(name);
+        let draft = self.path(".draft");
         fs::create_dir_all(path.parent().expect("a parent")).expect("the directory is created");
         fs::write(&draft, content).expect("the file is written");
         fs::rename(draft, path).expect("the file is moved into place");

@@ -64,7 +64,7 @@ impl Admin {
         match block_on(exchange)? {
             Ok((status, body)) => print_answer(status, &body),
             Err(error) => {
-                Err(format!("no answer from {}: {}", url.authority(), crate::net::client::describe(error))
+                Err(format!("no answer from {}: {}", url.authority(), crate::net::client::root_cause(error))
                     .into())
             }
         }

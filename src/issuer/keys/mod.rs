@@ -182,7 +182,7 @@ impl KeyStore {
             _ => None,
         };
         let url = self.provider.endpoint(configured, "jwks_uri").await?;
-        let keys = self.provider.client.get(&url).await.and_then(|reply| jwk::parse_set(reply.success()?));
+        let keys = self.provider.client.get(&url).await.and_then(|reply| jwk::parse_set(reply.ok_body()?));
         if keys.is_err() {
             self.provider.forget_discovery().await;
         }

@@ -69,7 +69,7 @@ fn title(credential: &IssuedCredential, settings: &Settings) -> String {
     let description = credential.description.as_deref();
     match credential.kind {
         IssuedKind::Session => {
-            let provider = credential.owner.origin.person.as_ref().map_or("", |user| &user.issuer);
+            let provider = credential.owner.origin.issuer_subject.as_ref().map_or("", |user| &user.issuer);
             format!("Signed in with {}", chooser::display_name(settings, provider))
         }
         // An app token's description is the app's client id.

@@ -94,7 +94,7 @@ async fn revoke_session(context: &LoginContext) -> ApiResult<RevokedSession> {
     transaction.commit().await?;
 
     let origin = &session.owner.origin;
-    let user = origin.person.as_ref();
+    let user = origin.issuer_subject.as_ref();
     let organization = origin.organization.as_deref();
     let subject = user.and_then(|user| context.snapshot.subjects.of_user(user, organization).ok());
     let event = IssuedKind::Session.audit_event("revoked");

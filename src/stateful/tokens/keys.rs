@@ -137,7 +137,7 @@ async fn revoke(
         return Err(ApiError::not_found("key"));
     };
     let is_own = key.lookup_keys.owner == owner_lookup_key(&principal);
-    let is_registered = key.owner.origin.person.is_none();
+    let is_registered = key.owner.origin.issuer_subject.is_none();
     let may_revoke = is_own || (is_registered && principal.is_admin());
     if !may_revoke {
         return Err(ApiError::forbidden("The key is someone else's."));
@@ -166,7 +166,7 @@ async fn register(
     let expires = request.valid_expiry(now)?;
 
     // The key belongs to the entity and not to the admin, so it outlives the admin's own account.
-    let origin = SignInOrigin { person: None, ..SignInOrigin::of(principal.identity(), now) };
+    let origin = SignInOrigin { issuer_subject: None, ..SignInOrigin::of(principal.identity(), now) };
     let owner =
         CredentialOwner { scopes: Some(scopes), ..CredentialOwner::named(origin, &request.entity_uri) };
     let lookup_keys = LookupKeys::owner_only(lookup_key::entity(tenant, &request.entity_uri));
@@ -193,7 +193,7 @@ fn owner_lookup_key(principal: &Principal) -> Digest {
 
 fn key_json(key: &IssuedCredential, principal: &Principal) -> Value {
     let origin = &key.owner.origin;
-    let entity_uri = match &origin.person {
+    let entity_uri = match &origin.issuer_subject {
         // The URI is null if the settings do not accept the key's issuer any more.
         Some(account) => {
             let subject = principal.snapshot.subjects.of_user(account, origin.organization.as_deref());
@@ -209,7 +209,7 @@ fn key_json(key: &IssuedCredential, principal: &Principal) -> Value {
         "created_at": rfc3339(key.created),
         "expires_at": rfc3339(key.expires),
         "days_remaining": key.expires.saturating_sub(clock::now()) / DAY,
-        "oidc_sub": origin.person.as_ref().map(|account| &account.subject),
+        "oidc_sub": origin.issuer_subject.as_ref().map(|account| &account.subject),
         "tenant_id": key.tenant,
     })
 }

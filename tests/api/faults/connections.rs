@@ -102,7 +102,7 @@ fn idle_connections_leave_descriptors_for_the_proxy_a_key_fetch_and_a_reload() {
         proxy.send(&of_next).allowed().user("u-1");
         assert_has(&gatepost.reload_after(|| gatepost.signal("HUP")), &["reloaded"]);
         load.whole_round();
-        Dialect::Grpc.check(&gatepost, Request::get("/api/x").bearer(DEPLOY_KEY)).allowed().user("deploy");
+        Protocol::Grpc.check(&gatepost, Request::get("/api/x").bearer(DEPLOY_KEY)).allowed().user("deploy");
     });
     assert_lacks(&gatepost.stderr(), &["Too many open files"]);
 }

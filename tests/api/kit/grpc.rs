@@ -63,7 +63,7 @@ pub fn pairs(headers: &[HeaderValueOption]) -> Vec<(String, String)> {
     headers.map(|it| (it.key.clone(), it.value.clone() + &String::from_utf8_lossy(&it.raw_value))).collect()
 }
 
-/// The reply as the HTTP dialects would give it: a removed header becomes an empty one.
+/// The reply as the HTTP protocols would give it: a removed header becomes an empty one.
 #[track_caller]
 pub fn as_http(reply: CheckResponse) -> Response {
     let is_ok = reply.status.expect("a status").code == tonic::Code::Ok as i32;

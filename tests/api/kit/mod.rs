@@ -1,14 +1,14 @@
 //! The fixtures and assertions that every topic uses.
 
-mod dialect;
 pub mod grpc;
+mod protocol;
 mod verdict;
 
 use std::thread;
 
 pub use serde_json::{Value, json};
 
-pub use self::dialect::Dialect;
+pub use self::protocol::Protocol;
 pub use self::verdict::{Answer, Checks, Outcome, assert_has, assert_lacks, assert_members};
 pub use crate::support::idp::{AUDIENCE, DISCOVERY, INTROSPECTION, JWKS, USERINFO};
 pub use crate::support::mint::{self, SECRET_KEY, claims_of, cookie, merge, now, self_signed};

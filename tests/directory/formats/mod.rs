@@ -63,7 +63,8 @@ fn credentials_of_version_1_count_as_they_did() {
 #[test]
 fn users_of_version_1_stand_as_they_did() {
     let old = Released::version_1();
-    let (gatepost, then) = (&old.gatepost, json!({"iat": old.given["time"]}));
+    let gatepost = &old.gatepost;
+    let then = json!({"iat": old.given["time"]});
     // Bound by her name, which is now no one else's way in.
     gatepost.allows(old.at_corp("u-1", json!({"preferred_username": "renamed"}))).with("X-Groups", "ops");
     gatepost.allows(old.at_corp("u-9", json!({"preferred_username": "Zoë"}))).with("X-Groups", "");

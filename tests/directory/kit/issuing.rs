@@ -50,7 +50,8 @@ impl Issue for Gatepost {
 
 /// Runs `work` on `count` threads that start together.
 pub fn race<T: Send>(count: usize, work: impl Fn(usize) -> T + Sync) -> Vec<T> {
-    let (start, work) = (&Barrier::new(count), &work);
+    let start = &Barrier::new(count);
+    let work = &work;
     thread::scope(|scope| {
         let runner = |number| {
             scope.spawn(move || {

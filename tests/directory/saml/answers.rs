@@ -9,7 +9,8 @@ const DATA: &str = "saml:SubjectConfirmationData";
 
 #[test]
 fn signed_assertion_starts_a_session_and_returns_to_the_exact_url() {
-    let (gatepost, address) = (world("").serve(), "https://registry.test/a%20b?x=1&y=%2F");
+    let gatepost = world("").serve();
+    let address = "https://registry.test/a%20b?x=1&y=%2F";
     let start = Request::get(&format!("{ROUTE}/redirect?{}", form(&[("redirect_uri", address)])));
     let begun = Begun::from(&gatepost.send(&start));
     let answer = gatepost.send(&begun.post(&begun.response(str::to_owned)));
@@ -36,8 +37,8 @@ fn issuer_must_be_the_configured_entity() {
 fn every_audience_restriction_must_name_us_and_there_must_be_one() {
     let gatepost = world("").serve();
     let ours = element(&assertion(None), "saml:AudienceRestriction");
-    let (theirs, also) =
-        (swap(&ours, AUDIENCE, ELSEWHERE), format!("{ELSEWHERE}</saml:Audience><saml:Audience>{AUDIENCE}"));
+    let theirs = swap(&ours, AUDIENCE, ELSEWHERE);
+    let also = format!("{ELSEWHERE}</saml:Audience><saml:Audience>{AUDIENCE}");
     gatepost.accepts_assertion(|xml| swap(xml, AUDIENCE, &also));
     gatepost.rejects_assertion("the Audience is", |xml| swap(xml, &ours, &theirs));
     gatepost.rejects_assertion("the Audience is", |xml| swap(xml, &ours, &format!("{ours}{theirs}")));
@@ -47,7 +48,8 @@ fn every_audience_restriction_must_name_us_and_there_must_be_one() {
 
 #[test]
 fn unknown_condition_is_not_met() {
-    let (gatepost, end) = (world("").serve(), "</saml:Conditions>");
+    let gatepost = world("").serve();
+    let end = "</saml:Conditions>";
     gatepost.accepts_assertion(|xml| swap(xml, end, &format!("<saml:OneTimeUse/>{end}")));
     gatepost.rejects_assertion("is unknown", |xml| swap(xml, end, &format!("<saml:Condition/>{end}")));
 }
@@ -83,7 +85,8 @@ fn each_time_is_checked_with_some_leeway() {
         ("SubjectConfirmationData", "NotBefore", 20, 90),
         ("SubjectConfirmationData", "NotOnOrAfter", -5, -40),
     ] {
-        let (tag, cause) = (format!("saml:{name}"), format!("the {attribute} of the {name}"));
+        let tag = format!("saml:{name}");
+        let cause = format!("the {attribute} of the {name}");
         gatepost.accepts_assertion(|xml| set(xml, &tag, attribute, &time(good)));
         gatepost.rejects_assertion(&cause, |xml| set(xml, &tag, attribute, &time(bad)));
         gatepost.rejects_assertion("which is no time", |xml| set(xml, &tag, attribute, "tomorrow"));
@@ -139,7 +142,8 @@ fn status_other_than_success_signs_nobody_in() {
 #[test]
 fn in_response_to_must_be_this_browsers_request() {
     let gatepost = world("").serve();
-    let (mine, theirs) = (gatepost.begin(), gatepost.begin());
+    let mine = gatepost.begin();
+    let theirs = gatepost.begin();
     let good = mine.response(str::to_owned);
     gatepost.turns_down(theirs.post(&good), "login.rejected", "not this browser's request");
     let relabelled = set(&good, "samlp:Response", "InResponseTo", &theirs.id);
@@ -163,7 +167,8 @@ fn unasked(relay_state: &str) -> Request {
 
 #[test]
 fn idp_initiated_sign_in_is_opt_in() {
-    let (strict, open) = (world("").serve(), world("allow_idp_initiated = true").serve());
+    let strict = world("").serve();
+    let open = world("allow_idp_initiated = true").serve();
     strict.turns_down(unasked(""), "login.attempt_expired", "allow_idp_initiated is off");
     let amid_an_attempt = strict.begin().post(&response(None, &KEY.sign(&assertion(None))));
     strict.turns_down(amid_an_attempt, "login.attempt_expired", "allow_idp_initiated is off");
@@ -191,8 +196,10 @@ fn answer_to_a_request_cannot_pass_for_unasked() {
 #[test]
 fn assertion_and_request_are_used_once_across_replicas() {
     let world = world("allow_idp_initiated = true");
-    let (one, other) = (world.serve(), world.serve());
-    let (begun, again) = (one.begin(), "completed before");
+    let one = world.serve();
+    let other = world.serve();
+    let begun = one.begin();
+    let again = "completed before";
     for request in [begun.post(&begun.response(str::to_owned)), unasked("")] {
         one.allows(api().cookie(session_in(&other.send(&request), HOME))).user("ada@example.com");
         one.turns_down(request.clone(), "login.attempt_expired", again);
@@ -205,7 +212,8 @@ fn assertion_and_request_are_used_once_across_replicas() {
 #[test]
 fn of_simultaneous_copies_on_two_replicas_one_signs_in() {
     let world = world("allow_idp_initiated = true");
-    let (replicas, request) = ([world.serve(), world.serve()], &unasked(""));
+    let replicas = [world.serve(), world.serve()];
+    let request = &unasked("");
     let mut statuses = std::thread::scope(|scope| {
         let addresses = replicas.iter().cycle().take(6).map(|replica| &replica.address);
         let posts =

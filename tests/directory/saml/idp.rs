@@ -69,8 +69,8 @@ impl Key {
         change: impl Fn(&str) -> String,
     ) -> String {
         let canonical = |xml: &str| exc_c14n(xml, &[]).unwrap();
-        let (id, digest) =
-            (between(element, " ID=\"", "\""), digest::digest(hash, &canonical(element)).unwrap());
+        let id = between(element, " ID=\"", "\"");
+        let digest = digest::digest(hash, &canonical(element)).unwrap();
         let info = change(&format!(
             r##"<ds:SignedInfo {DS}><ds:CanonicalizationMethod Algorithm="{EXCLUSIVE}"/>
             <ds:SignatureMethod Algorithm="{method}"/><ds:Reference URI="#{id}"><ds:Transforms>
@@ -79,7 +79,8 @@ impl Key {
             <ds:DigestValue>{}</ds:DigestValue></ds:Reference></ds:SignedInfo>"##,
             base64(digest)
         ));
-        let (value, key_info) = (self.signature(method, &canonical(&info)), key_info(&self.certificate));
+        let value = self.signature(method, &canonical(&info));
+        let key_info = key_info(&self.certificate);
         let signature = format!(
             "<ds:Signature {DS}>{info}<ds:SignatureValue>{value}</ds:SignatureValue>{key_info}</ds:Signature>"
         );
@@ -97,8 +98,8 @@ pub fn metadata(keys: &[&Key]) -> String {
     let describe = |key: &&Key| {
         format!(r#"<KeyDescriptor use="signing">{}</KeyDescriptor>"#, key_info(&key.certificate))
     };
-    let (keys, binding) =
-        (String::from_iter(keys.iter().map(describe)), "urn:oasis:names:tc:SAML:2.0:bindings");
+    let keys = String::from_iter(keys.iter().map(describe));
+    let binding = "urn:oasis:names:tc:SAML:2.0:bindings";
     format!(
         r#"<EntityDescriptor xmlns="urn:oasis:names:tc:SAML:2.0:metadata" {DS} entityID="{ENTITY}">
         <!-- A provider's remark. -->
@@ -112,7 +113,10 @@ pub fn metadata(keys: &[&Key]) -> String {
 
 /// Unsigned. It says that `ada@example.com` is in `dev`, in answer to `request`, if any.
 pub fn assertion(request: Option<&str>) -> String {
-    let (id, now, end, answers) = (new_id(), time(0), time(300), answering(request));
+    let id = new_id();
+    let now = time(0);
+    let end = time(300);
+    let answers = answering(request);
     format!(
         r#"<saml:Assertion {SAML} ID="{id}" Version="2.0" IssueInstant="{now}"><saml:Issuer>{ENTITY}</saml:Issuer>
         <saml:Subject><saml:NameID Format="urn:oasis:names:tc:SAML:2.0:nameid-format:persistent">ada@example.com</saml:NameID>
@@ -134,7 +138,8 @@ pub fn response(request: Option<&str>, content: &str) -> String {
 }
 
 pub fn message(kind: &str, attributes: &str, content: &str) -> String {
-    let (id, now) = (new_id(), time(0));
+    let id = new_id();
+    let now = time(0);
     format!(
         r#"<samlp:{kind} {SAMLP} {SAML} ID="{id}" Version="2.0" IssueInstant="{now}" Destination="{ACS}"{attributes}>
         <saml:Issuer>{ENTITY}</saml:Issuer>{content}</samlp:{kind}>"#
@@ -175,14 +180,16 @@ pub fn swap(text: &str, from: &str, to: &str) -> String {
 /// The first element of that name.
 #[track_caller]
 pub fn element(xml: &str, name: &str) -> String {
-    let (start, end) = (format!("<{name}"), format!("</{name}>"));
+    let start = format!("<{name}");
+    let end = format!("</{name}>");
     format!("{start}{}{end}", between(xml, &start, &end))
 }
 
 /// Sets an attribute of the first element of that name. An empty value removes it.
 #[track_caller]
 pub fn set(xml: &str, name: &str, attribute: &str, value: &str) -> String {
-    let (start, key) = (format!("<{name} "), format!(" {attribute}=\""));
+    let start = format!("<{name} ");
+    let key = format!(" {attribute}=\"");
     let old = format!(" {}", between(xml, &start, ">"));
     let others = if old.contains(&key) {
         swap(&old, &format!("{key}{}\"", between(&old, &key, "\"")), "")

@@ -58,7 +58,8 @@ fn provider_ends_the_session_that_it_names_or_all_of_a_users() {
 #[test]
 fn logout_request_must_be_signed_fresh_meant_for_us_and_new() {
     let gatepost = single_logout().serve();
-    let (cookie, good) = (gatepost.sign_in(), logout_request("ada@example.com", &[]));
+    let cookie = gatepost.sign_in();
+    let good = logout_request("ada@example.com", &[]);
     let signed = |xml: &str| in_query(xml, &KEY, RSA_SHA256);
     let changed = |attribute, value: &str| signed(&set(&good, "samlp:LogoutRequest", attribute, value));
     for (request, cause) in [

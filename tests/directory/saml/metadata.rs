@@ -57,7 +57,8 @@ fn withdrawn_key_stops_working_after_the_ttl() {
 
 #[test]
 fn old_metadata_bridges_an_outage_and_a_reload_for_a_limited_time() {
-    let (mock, short) = (Mock::start(), "metadata_cache_ttl_seconds = 1\n");
+    let mock = Mock::start();
+    let short = "metadata_cache_ttl_seconds = 1\n";
     let patient = fetching(&mock, short).serve();
     let strict = fetching(&mock, &format!("{short}[limits]\nstale_keys_seconds = 0")).serve();
     patient.begin();

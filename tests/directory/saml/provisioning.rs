@@ -30,7 +30,8 @@ fn listed(gatepost: &Gatepost, tenant: &str, kind: &str, member: &str) -> Vec<St
 /// Gives the user's id.
 #[track_caller]
 fn send_by_scim(gatepost: &Gatepost, name: &str, group: &str) -> String {
-    let (token, core) = (gatepost.scim_token("default"), "urn:ietf:params:scim:schemas:core:2.0");
+    let token = gatepost.scim_token("default");
+    let core = "urn:ietf:params:scim:schemas:core:2.0";
     let user = json!({"schemas": [format!("{core}:User")], "userName": name, "active": true});
     let id = gatepost.call(&token, "POST /scim/v2/Users", user).gives(201).text_at("id");
     let group =
@@ -122,7 +123,8 @@ fn three_hundred_groups_work_with_a_small_cookie() {
 #[test]
 fn jit_neither_revives_a_user_nor_gives_their_name_to_another() {
     let gatepost = world("").serve();
-    let (id, cookie) = (send_by_scim(&gatepost, ADA, "ops"), gatepost.sign_in());
+    let id = send_by_scim(&gatepost, ADA, "ops");
+    let cookie = gatepost.sign_in();
     assert_eq!(groups_of(&gatepost, &cookie), ["dev"]);
     keeps_out(&gatepost, "another person's", |xml| swap(xml, "ada@", "ADA@"));
     deactivate(&gatepost, &id);
@@ -144,7 +146,8 @@ fn second_provider_in_a_tenant_has_users_of_its_own() {
 fn scim_mode_admits_only_provisioned_active_users_and_ignores_asserted_groups() {
     let gatepost = world("").env("GATEPOST_DIRECTORY__PROVISIONING", "scim").serve();
     keeps_out(&gatepost, "has not sent this user", str::to_owned);
-    let (id, cookie) = (send_by_scim(&gatepost, ADA, "ops"), gatepost.sign_in());
+    let id = send_by_scim(&gatepost, ADA, "ops");
+    let cookie = gatepost.sign_in();
     assert_eq!(groups_of(&gatepost, &cookie), ["ops"]);
     assert_eq!(listed(&gatepost, "default", "Groups", "displayName"), ["ops"]);
     deactivate(&gatepost, &id);

@@ -9,7 +9,8 @@ use super::site::*;
 use crate::kit::*;
 
 fn keypair() -> String {
-    let (certificate, key) = (&OTHER_KEY.certificate, base64(OTHER_KEY.pair.serialize_der()));
+    let certificate = &OTHER_KEY.certificate;
+    let key = base64(OTHER_KEY.pair.serialize_der());
     format!("signing_keypair = {{ public_cert = '{certificate}', private_key = '{key}' }}\n")
 }
 
@@ -48,7 +49,8 @@ fn own_metadata_describes_the_settings() {
         assert_eq!(answer.status, 200);
         answer.with("Content-Type", "application/samlmetadata+xml").text()
     };
-    let (bare, consumer) = (fetch(""), format!("HTTP-POST\" Location=\"{ACS}\" index"));
+    let bare = fetch("");
+    let consumer = format!("HTTP-POST\" Location=\"{ACS}\" index");
     assert_has(
         &bare,
         &[AUDIENCE, &consumer, "AuthnRequestsSigned=\"false\"", "WantAssertionsSigned=\"true\""],

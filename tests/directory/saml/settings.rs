@@ -19,7 +19,8 @@ fn check(world: World) -> crate::support::Output {
 
 #[test]
 fn oxides_settings_work_as_they_are_and_the_key_is_never_shown() {
-    let (data, key) = (base64(metadata(&[&KEY])), base64(OTHER_KEY.pair.serialize_der()));
+    let data = base64(metadata(&[&KEY]));
+    let key = base64(OTHER_KEY.pair.serialize_der());
     let provider = json!({
         "description": "The company's Okta",
         "idp_metadata_source": {"type": "base64_encoded_xml", "data": data},
@@ -40,7 +41,8 @@ fn oxides_settings_work_as_they_are_and_the_key_is_never_shown() {
 
 #[test]
 fn given_metadata_must_be_usable() {
-    let (good, none) = (metadata(&[&KEY]), "no signing certificate");
+    let good = metadata(&[&KEY]);
+    let none = "no signing certificate";
     let with = |document: &str| world("").setup.file("idp.xml", document).run(&["check"]);
     with(&good).success();
     with(&swap(&good, " use=\"signing\"", "")).success();

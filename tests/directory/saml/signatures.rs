@@ -36,7 +36,8 @@ fn only_a_key_in_the_metadata_counts_whatever_certificate_comes_along() {
 fn any_of_several_keys_may_sign() {
     let world = world("");
     world.setup.write("idp.xml", metadata(&[&OTHER_KEY, &EC_KEY, &KEY]));
-    let (gatepost, ecdsa) = (world.serve(), "http://www.w3.org/2001/04/xmldsig-more#ecdsa-sha256");
+    let gatepost = world.serve();
+    let ecdsa = "http://www.w3.org/2001/04/xmldsig-more#ecdsa-sha256";
     gatepost.accepts(signed_by(|xml| OTHER_KEY.sign(xml)));
     gatepost.accepts(signed_by(|xml| EC_KEY.sign_with(xml, ecdsa, SHA256, str::to_owned)));
     gatepost.sign_in();
@@ -53,8 +54,8 @@ fn change_after_signing_is_refused() {
 #[test]
 fn sha_1_is_refused_as_signature_or_digest_on_either_element() {
     let gatepost = world("").serve();
-    let (sha512, sha1) =
-        ("http://www.w3.org/2001/04/xmlenc#sha512", "http://www.w3.org/2000/09/xmldsig#sha1");
+    let sha512 = "http://www.w3.org/2001/04/xmlenc#sha512";
+    let sha1 = "http://www.w3.org/2000/09/xmldsig#sha1";
     let rsa_sha512 = "http://www.w3.org/2001/04/xmldsig-more#rsa-sha512";
     gatepost.accepts(signed_by(|xml| KEY.sign_with(xml, rsa_sha512, sha512, str::to_owned)));
     for (method, hash, cause) in [(RSA_SHA1, SHA256, RSA_SHA1), (RSA_SHA256, sha1, sha1)] {

@@ -79,7 +79,8 @@ pub fn parameter(url: &Url, name: &str) -> Option<String> {
 
 /// The message in a URL.
 pub fn carried(url: &Url, name: &str) -> String {
-    let (deflated, mut xml) = (STANDARD.decode(parameter(url, name).expect(name)).unwrap(), String::new());
+    let deflated = STANDARD.decode(parameter(url, name).expect(name)).unwrap();
+    let mut xml = String::new();
     DeflateDecoder::new(&*deflated).read_to_string(&mut xml).unwrap();
     xml
 }
@@ -148,7 +149,8 @@ impl Browser for Gatepost {
             Vec::from_iter(self.audit().iter().filter_map(|line| Some(line["cause"].as_str()?.to_owned())))
         };
         let count = || causes().iter().filter(|logged| logged.contains(cause)).count();
-        let (before, page) = (count(), self.send(&request));
+        let before = count();
+        let page = self.send(&request);
         assert_eq!(
             (page.status, page.header("X-Auth-Error")),
             (status, Some(code)),

@@ -11,7 +11,8 @@ fn every_operator_follows_its_attributes_type_and_case_rule() {
         let ada = scim.user("Ada", more);
         scim.user("bob", json!({"externalId": "x1", "displayName": "twin", "active": false, "title": ""}));
         scim.user("cy \"]\"", json!({ENTERPRISE: {"department": "R&D"}, "name": {"familyName": "Öst"}}));
-        let (ops, cy) = (scim.group("ops", &[&ada]), "cy \"]\"");
+        let ops = scim.group("ops", &[&ada]);
+        let cy = "cy \"]\"";
 
         for (filter, expected) in [
             (r#"USERNAME EQ "aDA""#, &["Ada"][..]),
@@ -52,7 +53,8 @@ fn every_operator_follows_its_attributes_type_and_case_rule() {
 #[test]
 fn an_index_follows_a_change() {
     with_scim(|scim| {
-        let (user, group) = (scim.user("ada", json!({})), scim.group("ops", &[]));
+        let user = scim.user("ada", json!({}));
+        let group = scim.group("ops", &[]);
         for (endpoint, resource, attribute) in [
             ("/Users", &user, "userName"),
             ("/Users", &user, "externalId"),

@@ -32,7 +32,8 @@ fn members_are_set_by_post_put_and_patch_in_the_order_given() {
 fn a_member_is_a_user_and_one_who_is_not_undoes_the_whole_request() {
     with_scim(|scim| {
         let [a, b] = &["a", "b"].map(|name| scim.user(name, json!({})));
-        let (ops, dev) = (scim.group("ops", &[a]), scim.group("dev", &[]));
+        let ops = scim.group("ops", &[a]);
+        let dev = scim.group("dev", &[]);
         let before = scim.get(&ops.path);
         for (bad, fault) in [
             (op("add", "members", json!([{"value": NOBODY}])), "invalidValue"),
@@ -57,7 +58,8 @@ fn a_member_is_a_user_and_one_who_is_not_undoes_the_whole_request() {
 fn deleting_either_end_ends_a_membership() {
     with_scim(|scim| {
         let [a, b] = &["a", "b"].map(|name| scim.user(name, json!({})));
-        let (ops, dev) = (scim.group("ops", &[a, b]), scim.group("dev", &[b]));
+        let ops = scim.group("ops", &[a, b]);
+        let dev = scim.group("dev", &[b]);
         scim.delete(a);
         assert_group_has(&scim.get(&ops.path), &[b]);
         scim.delete(&ops);
@@ -71,7 +73,8 @@ fn one_member_is_added_probed_and_removed_without_reading_the_others() {
     let world = World::new("");
     let gatepost = world.serve();
     let scim = Scim::new(&gatepost);
-    let (ada, ops) = (scim.user("ada", json!({})), scim.group("ops", &[]));
+    let ada = scim.user("ada", json!({}));
+    let ops = scim.group("ops", &[]);
     // Whatever reads this row fails.
     world.store.sql(&format!("INSERT INTO memberships (group_id, user_id) VALUES ('{}', 'damaged')", ops.id));
     let probe = format!(

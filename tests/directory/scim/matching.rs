@@ -127,7 +127,8 @@ fn groups_join_the_tokens_before_scopes_are_mapped_and_follow_each_change() {
     has("ci", "publish");
 
     let ada = scim.user("ada", json!({"externalId": "u-1"}));
-    let (team, _) = (scim.group("ops", &[&ada]), scim.group("ci", &[&ada]));
+    let team = scim.group("ops", &[&ada]);
+    let _ = scim.group("ci", &[&ada]);
     has("ci ops", "publish read restart");
     scim.set(&team, "displayName", "dev");
     has("ci dev", "publish read build");
@@ -207,8 +208,8 @@ fn among_tenants_the_registrys_credentials_gain_no_namesakes_groups() {
     let world = World::new("").multi_tenant();
     let gatepost = world.serve();
     let scim = Scim::new(&gatepost);
-    let (ada, session) =
-        (marked(&scim, "ada", json!({}), "ops"), api().cookie(cookie(json!({"username": "ada"}))));
+    let ada = marked(&scim, "ada", json!({}), "ops");
+    let session = api().cookie(cookie(json!({"username": "ada"})));
     gatepost.allows(named(&world, "u-1", "ada")).with("X-Groups", "ops");
     gatepost.allows(session.clone()).with("X-Groups", "");
     scim.set(&ada, "active", false);

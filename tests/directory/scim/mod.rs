@@ -78,7 +78,8 @@ impl<'a> Scim<'a> {
     #[track_caller]
     fn patch(&self, resource: &Resource, operations: Value) -> Value {
         let operations = if operations.is_array() { operations } else { json!([operations]) };
-        let (answer, stored) = (self.try_patch(resource, operations), self.get(&resource.path));
+        let answer = self.try_patch(resource, operations);
+        let stored = self.get(&resource.path);
         match resource.path.starts_with("/Users") {
             true => assert_eq!(answer.scim(200), stored),
             false => assert_eq!(answer.gives(204), Value::Null),

@@ -154,8 +154,10 @@ fn a_logout_by_scim_id_revokes_and_leaves_the_user_active() {
 #[test]
 fn another_replica_follows_within_a_second() {
     let world = World::new("").env("GATEPOST_DIRECTORY__PROVISIONING", "scim");
-    let (one, other) = (world.serve(), world.serve());
-    let (scim, check) = (Scim::new(&one), api().bearer(world.token("u-1", json!({}))));
+    let one = world.serve();
+    let other = world.serve();
+    let scim = Scim::new(&one);
+    let check = api().bearer(world.token("u-1", json!({})));
 
     let ada = scim.user("ada", json!({"externalId": "u-1"}));
     agrees(&other, &check, 200);
@@ -233,8 +235,8 @@ fn a_deactivation_reaches_what_was_issued_under_another_name() {
     Scim::new(&restarted).set(&by_subject, "active", false);
     all_revoked(&restarted, &held);
 
-    let (never_seen, token) =
-        (scim.user("ada", json!({})), world.token("u-2", json!({"preferred_username": "ada"})));
+    let never_seen = scim.user("ada", json!({}));
+    let token = world.token("u-2", json!({"preferred_username": "ada"}));
     scim.set(&never_seen, "userName", "deleted-ada");
     scim.set(&never_seen, "active", false);
     gatepost.refuses(api().bearer(token), "revoked");
@@ -299,7 +301,8 @@ fn a_new_external_id_ends_what_only_the_old_one_would_have_reached() {
 
 #[test]
 fn with_no_issuer_chosen_a_binding_gets_nobody_past_a_deactivated_name() {
-    let (world, partner) = (World::new(""), Idp::start());
+    let world = World::new("");
+    let partner = Idp::start();
     let gatepost = world.serve();
     let scim = Scim::new(&gatepost);
     let with_new_token = || api().bearer(world.token("u-1", json!({"preferred_username": "ada"})));

@@ -9,7 +9,8 @@ fn email(kind: &str, value: &str) -> Value {
 #[test]
 fn each_operation_changes_only_what_it_names() {
     with_scim(|scim| {
-        let (work, home) = (email("work", "w"), email("home", "h"));
+        let work = email("work", "w");
+        let home = email("home", "h");
         let primary = |email: &Value, is: bool| merge(email.clone(), json!({"primary": is}));
         let start = json!({
             "userName": "ada", "active": true, "name": {"givenName": "Ada", "familyName": "L"},
@@ -60,7 +61,8 @@ fn a_patch_with_one_operation_that_is_not_understood_changes_nothing() {
     let gatepost = world.serve();
     let scim = Scim::new(&gatepost);
     let ada = scim.user("ada", json!({"externalId": "u-1", "emails": [email("work", "w")]}));
-    let (before, check) = (scim.get(&ada.path), api().bearer(world.token("u-1", json!({}))));
+    let before = scim.get(&ada.path);
+    let check = api().bearer(world.token("u-1", json!({})));
     let deactivate = op("replace", "active", false);
 
     for (bad, fault) in [

@@ -35,7 +35,8 @@ fn hold_to_model<Model: Clone + Default + PartialEq + std::fmt::Debug>(
     step: impl Fn(&mut Random, &mut Model) -> Value,
     read: impl Fn(&Value) -> Model,
 ) {
-    let (mut random, mut model) = (Random(SEED), Model::default());
+    let mut random = Random(SEED);
+    let mut model = Model::default();
     for round in 0..ROUNDS {
         let mut next = model.clone();
         let mut operations: Vec<_> = (0..=random.below(4)).map(|_| step(&mut random, &mut next)).collect();
@@ -60,10 +61,12 @@ fn hold_to_model<Model: Clone + Default + PartialEq + std::fmt::Debug>(
 #[test]
 fn a_user_is_a_map_from_paths_to_text() {
     let department = format!("{ENTERPRISE}:department");
-    let (work, home) = (r#"emails[type eq "work"].value"#, r#"emails[type eq "home"].value"#);
+    let work = r#"emails[type eq "work"].value"#;
+    let home = r#"emails[type eq "home"].value"#;
     let paths = ["title", "externalId", "name.givenName", "name.familyName", &department, work, home];
     let step = |random: &mut Random, model: &mut BTreeMap<String, String>| {
-        let (path, text) = (random.pick(&paths), random.pick(&["a", "A", "", "ü \"]", "null", "True"]));
+        let path = random.pick(&paths);
+        let text = random.pick(&["a", "A", "", "ü \"]", "null", "True"]);
         match random.below(6) {
             0 => {
                 let whole = random.pick(&["name", "emails", ENTERPRISE]);
@@ -88,7 +91,8 @@ fn a_user_is_a_map_from_paths_to_text() {
             assert!(of_kind.len() <= 1, "{user}");
             of_kind.first().map_or(&Value::Null, |email| &email["value"])
         };
-        let (name, extension) = (&user["name"], &user[ENTERPRISE]);
+        let name = &user["name"];
+        let extension = &user[ENTERPRISE];
         let plain = [&user["title"], &user["externalId"], &name["givenName"], &name["familyName"]];
         let values = plain.into_iter().chain([&extension["department"], email("work"), email("home")]);
         paths

@@ -14,7 +14,8 @@ fn a_user_is_created_read_replaced_and_deleted() {
 
     let answer = scim.send("POST", "/Users", sent.clone());
     let id = answer.json().text_at("id");
-    let (path, location) = (format!("/Users/{id}"), format!("https://auth.test/scim/v2/Users/{id}"));
+    let path = format!("/Users/{id}");
+    let location = format!("https://auth.test/scim/v2/Users/{id}");
     let created = answer.with("Location", &location).scim(201);
     assert_members(&created, sent);
     assert_members(&created["meta"], json!({"resourceType": "User", "location": location}));
@@ -220,7 +221,8 @@ fn nothing_of_one_tenant_is_read_or_changed_from_another() {
     let world = World::new("").multi_tenant();
     let gatepost = world.serve();
     gatepost.create_tenant("acme");
-    let (acme, other) = (Scim::of(&gatepost, "acme"), Scim::new(&gatepost));
+    let acme = Scim::of(&gatepost, "acme");
+    let other = Scim::new(&gatepost);
     let ada = acme.user("ada", json!({"externalId": "u-1", "displayName": "ops"}));
     let ops = acme.group("ops", &[&ada]);
     let before = [acme.get(&ada.path), acme.get(&ops.path)];

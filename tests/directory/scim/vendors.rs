@@ -74,7 +74,8 @@ fn entra_with_its_flag_replaces_by_keys_that_are_paths() {
 #[test]
 fn entra_sets_probes_and_removes_a_manager_with_or_without_its_urn() {
     with_scim(|scim| {
-        let (ada, qualified) = (scim.user("ada", json!({})), format!("{ENTERPRISE}:manager"));
+        let ada = scim.user("ada", json!({}));
+        let qualified = format!("{ENTERPRISE}:manager");
         let listed = json!({"$ref": "https://corp.test/Users/m-1", "value": "m-1"});
         assert_eq!(scim.patch(&ada, op("Add", "manager", json!([listed])))[ENTERPRISE]["manager"], listed);
         let probe =
@@ -113,8 +114,8 @@ fn entra_finds_even_an_inactive_user_by_filters_outside_the_grammar() {
 fn entra_removes_only_the_members_that_it_names_and_probes_for_them() {
     with_scim(|scim| {
         let [a, b, c] = &["a", "b", "c"].map(|name| scim.user(name, json!({})));
-        let (ops, listed) =
-            (scim.group("ops", &[]), |user: &Resource| json!([{"$ref": null, "value": user.id}]));
+        let ops = scim.group("ops", &[]);
+        let listed = |user: &Resource| json!([{"$ref": null, "value": user.id}]);
         scim.group("dev", &[a]);
         scim.patch(&ops, [a, b, c].iter().map(|user| op("Add", "members", listed(user))).collect());
 
@@ -172,8 +173,8 @@ fn okta_looks_creates_with_a_password_and_puts_back_what_it_read() {
 fn okta_pushes_a_group_by_patch_or_by_put() {
     with_scim(|scim| {
         let [a, b] = &["a", "b"].map(|name| scim.user(name, json!({})));
-        let (ops, shown) =
-            (scim.group("ops", &[a]), |user: &Resource| json!({"value": user.id, "display": "x"}));
+        let ops = scim.group("ops", &[a]);
+        let shown = |user: &Resource| json!({"value": user.id, "display": "x"});
         let rename = json!({"op": "replace", "value": {"id": ops.id, "displayName": "Operations"}});
         let renamed = scim.patch(&ops, rename.clone());
         assert_eq!(renamed["displayName"], "Operations");

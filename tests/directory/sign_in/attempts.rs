@@ -12,7 +12,8 @@ const ATTEMPT: &str = "gatepost_login_";
 #[test]
 fn only_the_browser_that_began_can_finish_and_only_once() {
     let world = world("");
-    let (gatepost, replica) = (world.serve(), world.serve());
+    let gatepost = world.serve();
+    let replica = world.serve();
     let mut visitor = Visitor::of(&gatepost);
     let callback = world.idp.approve(&visitor.begin("corp", "/"), json!({}));
     let mut copy = Visitor { gatepost: &replica, ..visitor.clone() };
@@ -57,7 +58,8 @@ fn an_attempt_lasts_ten_minutes_and_cannot_be_altered() {
 #[test]
 fn a_callback_clears_only_its_own_attempt_on_any_replica() {
     let world = world("");
-    let (gatepost, replica) = (world.serve(), world.serve());
+    let gatepost = world.serve();
+    let replica = world.serve();
     let mut visitor = Visitor::of(&gatepost);
     let attributes = "Path=/oauth2/; Max-Age=600; HttpOnly; SameSite=Lax; Secure";
     assert_eq!(Visitor::of(&gatepost).get("/oauth2/login/corp").attributes(ATTEMPT), Some(attributes));

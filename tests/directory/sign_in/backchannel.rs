@@ -22,7 +22,8 @@ fn post(gatepost: &Gatepost, issuer: &str, token: &str) -> Response {
 #[test]
 fn a_logout_token_with_one_fault_ends_nothing() {
     let (world, partner) = two_providers("");
-    let (gatepost, idp) = (world.serve(), &world.idp);
+    let gatepost = world.serve();
+    let idp = &world.idp;
     let check = Visitor::signed_in(&gatepost, idp, json!({})).check();
     let form_rule = "a logout token has";
 
@@ -57,7 +58,8 @@ fn a_logout_token_with_one_fault_ends_nothing() {
 #[test]
 fn a_sid_ends_that_session_and_a_sub_alone_ends_all_of_that_user() {
     let (world, partner) = two_providers("");
-    let (gatepost, idp) = (world.serve(), &world.idp);
+    let gatepost = world.serve();
+    let idp = &world.idp;
     let at_corp = |sub, sid: Option<&str>| {
         Visitor::signed_in(&gatepost, idp, json!({"sub": sub, "sid": sid, "groups": ["dev"]})).check()
     };
@@ -86,7 +88,9 @@ fn a_sid_ends_that_session_and_a_sub_alone_ends_all_of_that_user() {
 #[test]
 fn a_logout_token_counts_once_on_all_replicas_and_never_as_a_bearer() {
     let world = world("");
-    let (gatepost, replica, idp) = (world.serve(), world.serve(), &world.idp);
+    let gatepost = world.serve();
+    let replica = world.serve();
+    let idp = &world.idp;
     let logout = token(idp, json!({}));
     post(&gatepost, "corp", &logout).gives(200);
 

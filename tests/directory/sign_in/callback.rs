@@ -124,7 +124,8 @@ fn the_callbacks_own_parameters_are_checked() {
 fn a_code_is_of_no_use_in_another_attempt() {
     let world = world("");
     let gatepost = world.serve();
-    let (mut owner, mut other) = (Visitor::of(&gatepost), Visitor::of(&gatepost));
+    let mut owner = Visitor::of(&gatepost);
+    let mut other = Visitor::of(&gatepost);
     let callback = world.idp.approve(&owner.begin("corp", "/"), json!({}));
     let state = parameter(&other.begin("corp", "/"), "state").unwrap();
 
@@ -164,7 +165,8 @@ fn a_provider_that_fails_gives_a_page_that_says_to_retry() {
 #[test]
 fn userinfo_fills_in_for_a_token_without_groups() {
     let world = world("");
-    let (gatepost, idp) = (world.serve(), &world.idp);
+    let gatepost = world.serve();
+    let idp = &world.idp;
     let check = |claims| gatepost.allows(Visitor::signed_in(&gatepost, idp, claims).check());
     let userinfo = json!({"sub": "u-1", "groups": ["ops"], "email": "a@example.com", "email_verified": true});
     idp.route_json(USERINFO, userinfo);

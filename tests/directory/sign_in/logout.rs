@@ -10,7 +10,8 @@ fn logout_goes_by_the_provider_to_the_address_asked_for() {
     let gatepost = world.serve();
     let [mut visitor, elsewhere] =
         [(); 2].map(|()| Visitor::signed_in(&gatepost, &world.idp, json!({"sid": "s"})));
-    let (copied, stored) = (visitor.check(), world.store.sql("SELECT holder || sealed FROM grants").concat());
+    let copied = visitor.check();
+    let stored = world.store.sql("SELECT holder || sealed FROM grants").concat();
 
     let url = visitor.get("/oauth2/logout?redirect_uri=/bye").location(302);
     assert_eq!(visitor.jar.0, []);

@@ -22,8 +22,8 @@ fn comes_back_to(gatepost: &Gatepost, request: Request) -> Option<String> {
 fn a_navigation_is_sent_to_sign_in_only_where_that_can_help() {
     let world = world("[[routes]]\npath = '/admin'\ngroups = ['ops']");
     let gatepost = world.serve();
-    let (page, mut visitor) =
-        ("https://registry.test/a?b", Visitor::signed_in(&gatepost, &world.idp, json!({})));
+    let page = "https://registry.test/a?b";
+    let mut visitor = Visitor::signed_in(&gatepost, &world.idp, json!({}));
     let cookie = visitor.cookie();
 
     assert_eq!(comes_back_to(&gatepost, navigation(page)).as_deref(), Some(page));

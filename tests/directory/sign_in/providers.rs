@@ -53,8 +53,10 @@ fn one_providers_code_never_goes_to_another() {
 
 #[test]
 fn browsers_and_gatepost_may_reach_the_provider_at_different_addresses() {
-    let (world, inside) = (world(""), Idp::start());
-    let (outside, url) = (&world.idp.url, &inside.url);
+    let world = world("");
+    let inside = Idp::start();
+    let outside = &world.idp.url;
+    let url = &inside.url;
     inside.route_json(USERINFO, json!({"sub": "u-1", "groups": ["ops"]}));
     inside.route_json(DISCOVERY, merge(inside.discovery(), json!({"issuer": outside})));
     let settings = format!(

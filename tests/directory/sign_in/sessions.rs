@@ -68,7 +68,8 @@ fn the_cookie_has_the_groups_if_all_fit_and_the_check_has_them_always() {
 #[test]
 fn a_session_works_at_once_on_another_replica_and_ends_there_too() {
     let world = world("");
-    let (gatepost, replica) = (world.serve(), world.serve());
+    let gatepost = world.serve();
+    let replica = world.serve();
 
     for _ in 0..3 {
         let mut visitor = Visitor::signed_in(&gatepost, &world.idp, json!({"groups": ["dev"]}));
@@ -99,7 +100,8 @@ fn signing_in_again_ends_that_browsers_earlier_session_alone() {
 #[test]
 fn a_session_ends_when_idle_and_use_on_any_replica_keeps_it() {
     let world = world("[session]\nidle_seconds = 3");
-    let (gatepost, replica) = (world.serve(), world.serve());
+    let gatepost = world.serve();
+    let replica = world.serve();
     let [used, idle] = [(); 2].map(|()| Visitor::signed_in(&gatepost, &world.idp, json!({})).check());
     gatepost.allows(idle.clone());
 
@@ -116,7 +118,8 @@ fn a_session_ends_when_idle_and_use_on_any_replica_keeps_it() {
 #[test]
 fn a_session_ends_at_its_age_however_it_is_used_or_signed_again() {
     let world = world("").env("SESSION_MAX_AGE_SECONDS", "3");
-    let (gatepost, start) = (world.serve(), now());
+    let gatepost = world.serve();
+    let start = now();
     let visitor = Visitor::signed_in(&gatepost, &world.idp, json!({}));
     let signed_now = || api().cookie(cookie(payload(&visitor.cookie())));
     gatepost.allows(signed_now());

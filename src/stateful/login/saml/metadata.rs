@@ -123,7 +123,7 @@ impl MetadataCache {
 
     async fn fetch(&self, limits: &Limits) -> Result<IdpMetadata, String> {
         let reply = Client::new(&self.source.certificates, limits).get(&self.source.url).await?;
-        let metadata = IdpMetadata::parse(reply.success()?, &self.source.entity_id, self.source.allow_http)?;
+        let metadata = IdpMetadata::parse(reply.ok_body()?, &self.source.entity_id, self.source.allow_http)?;
         metadata.check_valid(clock::now())?;
         Ok(metadata)
     }

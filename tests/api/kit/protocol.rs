@@ -3,14 +3,14 @@
 use super::{Gatepost, Request, Response, grpc};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Dialect {
+pub enum Protocol {
     Validate,
     ForwardAuth,
     ExtAuthz,
     Grpc,
 }
 
-impl Dialect {
+impl Protocol {
     pub const ALL: [Self; 4] = [Self::Validate, Self::ForwardAuth, Self::ExtAuthz, Self::Grpc];
 
     #[track_caller]

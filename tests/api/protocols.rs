@@ -1,4 +1,4 @@
-//! One table of cases through all four dialects, and the headers that each reads.
+//! One table of cases through all four protocols, and the headers that each reads.
 
 use crate::kit::*;
 
@@ -13,11 +13,11 @@ fn service() -> Gatepost {
 }
 
 #[test]
-fn every_credential_passes_in_every_dialect() {
+fn every_credential_passes_in_every_protocol() {
     let idp = Idp::start();
     let gatepost = with_grpc(registry_with(&idp, "")).serve();
     let client = || Request::new("POST", "/api/peers/1?next=/a%20b").body("{}");
-    for dialect in Dialect::ALL {
+    for protocol in Protocol::ALL {
         for (request, user, method) in [
             (client().cookie(cookie(json!({"username": "alice"}))), "alice", "oauth2"),
             (client().bearer(FEDERATION_TOKEN), "federation-peer", "federation-static"),
@@ -26,16 +26,17 @@ fn every_credential_passes_in_every_dialect() {
             (client().bearer(idp.token(json!({}))), "u-1", "oauth2"),
             (client().bearer(self_signed(json!({}))), "sam", "self-signed"),
         ] {
-            let answer = dialect.check(&gatepost, request).allowed().user(user).with("X-Auth-Method", method);
-            assert_eq!(answer.with("X-Podium-User-Org", "").body.is_empty(), dialect != Dialect::Validate);
+            let answer =
+                protocol.check(&gatepost, request).allowed().user(user).with("X-Auth-Method", method);
+            assert_eq!(answer.with("X-Podium-User-Org", "").body.is_empty(), protocol != Protocol::Validate);
         }
-        let answer = dialect.check(&gatepost, client().bearer(self_signed(json!({"sub": "Zoë"}))));
+        let answer = protocol.check(&gatepost, client().bearer(self_signed(json!({"sub": "Zoë"}))));
         answer.allowed().user("Zo%C3%AB").with("X-Podium-User-Sub", "Zoë");
     }
 }
 
 #[test]
-fn every_dialect_denies_with_the_same_status_and_body() {
+fn every_protocol_denies_with_the_same_status_and_body() {
     let idp = Idp::start();
     idp.set_mode(Mode::Down);
     let gatepost = with_grpc(registry().config(format!("{ROUTES}\n{}", idp.table("corp")))).serve();
@@ -52,27 +53,28 @@ fn every_dialect_denies_with_the_same_status_and_body() {
         (Request::get("/open/a#/b"), "request.ambiguous_path"),
         (Request::get("/api/servers?next=/open/"), "auth.missing_credentials"),
     ] {
-        let bodies = Dialect::ALL.map(|dialect| dialect.check(&gatepost, request.clone()).denied(code).body);
+        let bodies =
+            Protocol::ALL.map(|protocol| protocol.check(&gatepost, request.clone()).denied(code).body);
         assert!(bodies.iter().all(|body| *body == bodies[0]), "{code}");
     }
 }
 
 #[test]
-fn every_dialect_reads_path_host_and_method() {
+fn every_protocol_reads_path_host_and_method() {
     let gatepost = service();
     let operator = self_signed(json!({"groups": ["ops"]}));
-    for dialect in Dialect::ALL {
-        dialect.check(&gatepost, Request::get("//open/a?b=/../c")).allowed().anonymous();
-        dialect
+    for protocol in Protocol::ALL {
+        protocol.check(&gatepost, Request::get("//open/a?b=/../c")).allowed().anonymous();
+        protocol
             .check(&gatepost, Request::new("DELETE", "/api/servers").bearer(&operator))
             .allowed()
             .user("sam");
-        dialect.check(&gatepost, Request::get("/").header("Host", "other.test").bearer(&operator)).allowed();
+        protocol.check(&gatepost, Request::get("/").header("Host", "other.test").bearer(&operator)).allowed();
     }
 }
 
 #[test]
-fn no_dialect_reads_anothers_headers() {
+fn no_protocol_reads_anothers_headers() {
     let gatepost = service();
     let of_nginx = [
         ("X-Original-URL", "https://a.test/open"),
@@ -87,14 +89,14 @@ fn no_dialect_reads_anothers_headers() {
     gatepost.allows(with(Request::get("/forward-auth"), &of_traefik));
     gatepost.refuses(with(Request::get("/validate"), &of_traefik), "target_missing");
     gatepost.refuses(with(Request::get("/forward-auth"), &of_nginx), "target_missing");
-    for dialect in Dialect::ALL {
-        let foreign = match dialect {
-            Dialect::Validate => of_traefik.into(),
-            Dialect::ForwardAuth => of_nginx.into(),
-            Dialect::ExtAuthz | Dialect::Grpc => [of_nginx, of_traefik].concat(),
+    for protocol in Protocol::ALL {
+        let foreign = match protocol {
+            Protocol::Validate => of_traefik.into(),
+            Protocol::ForwardAuth => of_nginx.into(),
+            Protocol::ExtAuthz | Protocol::Grpc => [of_nginx, of_traefik].concat(),
         };
         let request = with(Request::new("DELETE", "/api/servers").bearer(DEPLOY_KEY), &foreign);
-        dialect.check(&gatepost, request.header("X-Forwarded-Prefix", "/open")).denied("auth.forbidden");
+        protocol.check(&gatepost, request.header("X-Forwarded-Prefix", "/open")).denied("auth.forbidden");
     }
 }
 
