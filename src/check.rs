@@ -34,7 +34,6 @@ pub struct Snapshot {
     pub allow_builder: AllowBuilder,
     policy: Policy,
     registry: Option<Arc<dyn Registry>>,
-    has_directory: bool,
 }
 
 /// The result of a check.
@@ -78,7 +77,6 @@ impl Snapshot {
         let issuers = Arc::new(Issuers::new(&settings, previous.map(|previous| &*previous.issuers)));
         let subjects = Arc::new(Subjects::new(settings.clone()));
         let renderer = Arc::new(Renderer::new(settings.clone()));
-        let has_directory = directory.is_some();
         let chain = Chain::new(ChainDependencies {
             settings: settings.clone(),
             issuers: issuers.clone(),
@@ -96,7 +94,6 @@ impl Snapshot {
             subjects,
             chain,
             registry,
-            has_directory,
         }
     }
 
@@ -110,6 +107,7 @@ impl Snapshot {
     ) -> Decision {
         let mut audit = AuditContext::default();
         let verdict = self.run_pipeline(request, body, now, &mut audit, explanation).await;
+        audit.hand_over = verdict.as_ref().err().and_then(|denial| denial.hand_over);
         let sign_in = match &verdict {
             Ok(_) => None,
             Err(denial) => sign_in_address(&self.settings, request, denial),
@@ -132,7 +130,6 @@ impl Snapshot {
         let route_match = self.policy.locate(request, explanation)?;
         audit.server = route_match.server().map(str::to_owned);
         if self.hands_over_all(&route_match) {
-            audit.hand_over = Some(ALL_REQUESTS);
             return explanation.record_err("registry", Err(needs_auth_server(ALL_REQUESTS)));
         }
 
@@ -141,11 +138,7 @@ impl Snapshot {
         explanation.record("caller", StepOutcome::Ok, || caller.identity().to_string());
 
         // 3. May they make this request?
-        let permit = self.policy.authorize(&route_match, caller, request, body, now, explanation).await;
-        if permit.as_ref().is_err_and(|denial| denial.reason == Reason::NeedsAuthServer) {
-            audit.hand_over = caller.identity().hand_over();
-        }
-        let permit = permit?;
+        let permit = self.policy.authorize(&route_match, caller, request, body, now, explanation).await?;
 
         // 4. What does the upstream get?
         let mut registry_tokens = Vec::new();
@@ -180,17 +173,31 @@ impl Snapshot {
                 );
                 Ok(self.chain.anonymous_caller())
             }
-            authenticated => authenticated,
+            Err(denial) => Err(self.hand_over_unknown_token(denial, request, route_match)),
+            Ok(caller) => Ok(caller),
         }
     }
 
-    /// The auth server knows neither route rules nor the directory, so where one of those has a say, gatepost
-    /// goes on with the check itself.
+    /// The settings allow that only where neither a route rule nor the directory has a say about the caller.
     fn hands_over_all(&self, route_match: &RouteMatch) -> bool {
         self.settings.registry.rules.as_ref().is_some_and(|rules| rules.hand_over_all)
-            && route_match.access == Access::Required
-            && !route_match.has_requirements()
-            && !self.has_directory
+            && route_match.access != Access::Public
+    }
+
+    /// `denial`, or a hand-over if the bearer may be a federation token that only the auth server knows.
+    fn hand_over_unknown_token(
+        &self,
+        denial: Denial,
+        request: &CheckRequest,
+        route_match: &RouteMatch,
+    ) -> Denial {
+        let may_be_federation_token = denial.reason == Reason::UnknownToken
+            && route_match.kind.federation
+            && !route_match.has_requirements();
+        let registry = self.registry.as_ref().filter(|_| may_be_federation_token);
+        registry
+            .and_then(|registry| registry.unknown_federation_token(request, &self.settings))
+            .unwrap_or(denial)
     }
 }
 

@@ -181,7 +181,7 @@ impl Settings {
             admin_group: root.with_default("admin_group", ADMIN_GROUP, values::text),
             identity_providers,
             scopes: Arc::new(scopes_file::read(root, mode, fronts_registry)),
-            policy: PolicySettings::read(root, fronts_registry, &registry),
+            policy: PolicySettings::read(root, fronts_registry, &registry, &upstream),
             audit: AuditLog::read(&root.section("audit")),
             shutdown: Shutdown::read(&root.section("shutdown")),
             limits: Limits::read(&limits, &registry),
@@ -197,6 +197,7 @@ impl Settings {
             let message = "cannot be used with gatepost's own sign-in; turn one of them off";
             root.reader.diagnostics.report(problem::CONFLICT, "registry.cookie_host_prefix", message);
         }
+        registry::check_conflicts(&settings, root.reader.diagnostics);
         settings
     }
 }

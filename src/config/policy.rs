@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::reader::problem::{CONFLICT, INVALID_VALUE};
 use super::reader::section::Section;
 use super::reader::values;
-use super::{RegistrySettings, Release, preset};
+use super::{RegistrySettings, Release, UpstreamSettings, preset};
 use crate::model::identity::CredentialKind;
 use crate::model::request::{normalize_host, segments};
 
@@ -26,6 +26,8 @@ pub struct PolicySettings {
     pub mcp: Option<bool>,
     /// `mcp.trust_body_header`: the proxy always overwrites `X-Body`, so `/validate` may read it.
     pub trust_body_header: bool,
+    /// That trust is only a default, so a request must show by the marker secret that its nginx overwrites `X-Body`.
+    pub body_header_needs_marker: bool,
     /// `AUTH_PROVIDER` is set or the registry's database is read, so the registry's nginx is taken to be the
     /// proxy.
     pub fronts_registry: bool,
@@ -80,7 +82,12 @@ impl Access {
 
 impl PolicySettings {
     /// Reads `routes`, `root_path`, `[paths]`, `[mcp]` and `[cors]`.
-    pub(super) fn read(root: &Section, fronts_registry: bool, registry: &RegistrySettings) -> Self {
+    pub(super) fn read(
+        root: &Section,
+        fronts_registry: bool,
+        registry: &RegistrySettings,
+        upstream: &UpstreamSettings,
+    ) -> Self {
         let paths = root.section("paths");
         let mcp = root.section("mcp");
         let root_path =
@@ -92,7 +99,15 @@ impl PolicySettings {
                 "is off, so the registry's tool rules, quarantine and rate limits are not enforced",
             );
         }
-        let nginx_overwrites_body = registry.has(Release::TRUSTED_BODY).to_string();
+        let has_marker = upstream.internal_tokens.marker_secret.is_some();
+        let body_header_needs_marker = mcp.is_blank("trust_body_header");
+        if registry.has(Release::TRUSTED_BODY) && body_header_needs_marker && !has_marker {
+            mcp.warn(
+                "trust_body_header",
+                "is off without AUTH_SERVER_NGINX_MARKER_SECRET, so X-Body is not read",
+            );
+        }
+        let nginx_overwrites_body = (registry.has(Release::TRUSTED_BODY) && has_marker).to_string();
         Self {
             root_path: root_path.unwrap_or_default(),
             api_paths: paths.list_with_default("api", &["/api/", "/v0.1/"], parse_path_prefix),
@@ -105,6 +120,7 @@ impl PolicySettings {
             allow_preflight: root.section("cors").boolean("allow_preflight"),
             mcp: has_mcp_paths,
             fronts_registry,
+            body_header_needs_marker,
             trust_body_header: mcp.with_default("trust_body_header", &nginx_overwrites_body, values::boolean),
         }
     }

@@ -217,12 +217,14 @@ pub struct Denial {
     pub limit: Option<Box<Limit>>,
     /// Headers to add to the answer. They replace the usual ones of the same name.
     pub headers: Option<Box<HeaderMap>>,
+    /// The kind of request that this is, if the registry's auth server is to answer it instead.
+    pub hand_over: Option<&'static str>,
 }
 
 impl Reason {
     /// A denial for this reason, with `cause` for the operator.
     pub fn because(self, cause: impl Into<Cow<'static, str>>) -> Denial {
-        Denial { reason: self, cause: cause.into(), limit: None, headers: None }
+        Denial { reason: self, cause: cause.into(), limit: None, headers: None, hand_over: None }
     }
 
     /// A denial for this reason, because `quantity`, such as "the token's length", is past `limit`.

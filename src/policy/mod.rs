@@ -91,9 +91,9 @@ impl<'a> RouteMatch<'a> {
 }
 
 /// The denial that ends a check which only the registry's auth server can answer.
-pub fn needs_auth_server(kind: &str) -> Denial {
-    Reason::NeedsAuthServer
-        .because(format!("only the registry's auth server can answer a request of the kind {kind}"))
+pub fn needs_auth_server(kind: &'static str) -> Denial {
+    let cause = format!("only the registry's auth server can answer a request of the kind {kind}");
+    Denial { hand_over: Some(kind), ..Reason::NeedsAuthServer.because(cause) }
 }
 
 /// The denial for when the proxy left out a `part` of the original request (its URL, host or method) that the

@@ -31,6 +31,9 @@ pub trait Registry: RegistryLookup {
         settings: &Settings,
     ) -> Result<Option<Destination>, Denial>;
 
+    /// Hands over a request for a federation path whose bearer gatepost does not know, if the auth server may.
+    fn unknown_federation_token(&self, request: &CheckRequest, settings: &Settings) -> Option<Denial>;
+
     /// Applies the scopes' rules, blocked tools, quarantine and rate limits. It waits only on a rate counter.
     fn authorize<'a>(
         &'a self,
@@ -41,6 +44,7 @@ pub trait Registry: RegistryLookup {
     ) -> BoxFuture<'a, Result<Option<McpCall>, Denial>>;
 
     /// Queues the audit row of an allowed request, and mints the internal tokens that nginx asks for.
+    /// A request with the federation token is handed over instead, where the auth server is known.
     fn finish(
         &self,
         check: &RegistryCheck,

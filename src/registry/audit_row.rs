@@ -27,6 +27,7 @@ pub fn new_id() -> String {
     Uuid::new_v4().to_string()
 }
 
+/// The row of `call`, whose check took `duration`.
 pub fn build(
     check: &RegistryCheck,
     rules: &RegistryRules,

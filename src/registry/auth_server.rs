@@ -20,7 +20,7 @@ use crate::policy::registry::AuthServer;
 /// Marks a relayed request, so that a URL which leads back to gatepost does not loop.
 const RELAYED: HeaderName = HeaderName::from_static("x-gatepost-relayed");
 /// Each request takes a connection, and with it a descriptor.
-const MAX_REQUESTS_AT_ONCE: usize = 256;
+const MAX_CONCURRENT_REQUESTS: usize = 256;
 
 /// Relays checks to the auth server's `/validate`, and counts them.
 pub struct AuthServerClient {
@@ -36,7 +36,7 @@ impl Default for AuthServerClient {
         Self {
             plain: OnceCell::new(),
             tls: OnceCell::new(),
-            in_flight: Semaphore::new(MAX_REQUESTS_AT_ONCE),
+            in_flight: Semaphore::new(MAX_CONCURRENT_REQUESTS),
             relayed: LabelledCounters::default(),
             comparisons: labelled_counters("result", &["same", "documented", "unexpected"]),
         }

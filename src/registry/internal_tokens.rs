@@ -16,6 +16,7 @@ use crate::policy::registry::RegistryCheck;
 use crate::util::json::{self, Object};
 use crate::util::secret::Secret;
 
+/// The header with the token for the generic proxy.
 pub const GENERIC_TOKEN: HeaderName = HeaderName::from_static("x-internal-token-generic");
 /// The `X-Resolved-Version` of a request that pins a version which the server does not have.
 const INVALID_VERSION: &str = "__invalid_version__";
@@ -103,7 +104,6 @@ impl Minter<'_> {
             "egress_user": self.egress_user(),
             "audit_identity": self.audit_identity(row_id),
             "obo_subject_sha256": bearer_digest,
-            "connector_url": self.nginx.connector_url().filter(|_| !is_virtual),
         });
         if !self.nginx.has_binding_secret() {
             return Some(claims);

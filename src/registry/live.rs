@@ -9,7 +9,7 @@ use prometheus_client::registry::Registry as Metrics;
 
 use super::database::{AuditWriter, Counters, Database, View, Writes};
 use super::nginx::NginxHeaders;
-use super::rules::{self, Rules};
+use super::rules::{self, Rules, hand_over};
 use super::{audit_row, internal_tokens, metrics};
 use crate::config::problem;
 use crate::config::{Problem, RegistryRules, Release, Settings};
@@ -19,10 +19,10 @@ use crate::model::denial::{Denial, Reason};
 use crate::model::explain::Explanation;
 use crate::model::identity::{CredentialKind, Identity};
 use crate::model::registry::{BoxFuture, Destination, SessionUser};
-use crate::model::request::{CheckRequest, McpCall, Target};
+use crate::model::request::{CheckRequest, McpCall, Protocol, Target};
 use crate::model::scopes::Scopes;
-use crate::policy::Permit;
 use crate::policy::registry::{Registry, RegistryCheck};
+use crate::policy::{Permit, needs_auth_server};
 use crate::util::clock::Timestamp;
 
 /// The registry's database, as a check sees it.
@@ -57,6 +57,7 @@ impl LiveRegistry {
         Ok(Some(registry))
     }
 
+    /// Writes the audit rows that are still waiting.
     pub async fn flush(&self) {
         self.audit.flush().await;
     }
@@ -141,6 +142,13 @@ impl Registry for LiveRegistry {
         rules::destination::locate(&nginx, target, is_api_path, settings)
     }
 
+    fn unknown_federation_token(&self, request: &CheckRequest, settings: &Settings) -> Option<Denial> {
+        let may_be_known_there = request.protocol == Protocol::Validate
+            && hand_over::asks_about_federation_token(settings)
+            && hand_over::may_be_federation_token(request.headers, settings);
+        may_be_known_there.then(|| needs_auth_server(hand_over::FEDERATION_TOKEN))
+    }
+
     fn authorize<'a>(
         &'a self,
         check: &'a RegistryCheck<'a>,
@@ -151,7 +159,11 @@ impl Registry for LiveRegistry {
         Box::pin(async move {
             let rules = self.rules(check.settings)?;
             let call = rules.check_access(check, destination, body, explanation)?;
+            if call.as_ref().is_some_and(|call| rules.needs_connector_url(check, destination, call)) {
+                return Err(needs_auth_server(hand_over::MCP_APP));
+            }
             if let Some(settings) = rules.registry.rate_limits {
+                rules.require_current_quarantine(settings)?;
                 let limits = rules.limits_for(check.identity, destination, explanation)?;
                 let writes = self.writes(check.settings);
                 rules::limits::enforce(&limits, &self.counters, settings, writes, check.now, explanation)
@@ -171,10 +183,16 @@ impl Registry for LiveRegistry {
         if check.identity.credential == CredentialKind::None {
             return Ok(Vec::new());
         }
+        if check.identity.credential == CredentialKind::FederationToken
+            && hand_over::asks_about_federation_token(check.settings)
+        {
+            return Err(needs_auth_server(hand_over::FEDERATION_TOKEN));
+        }
         let rules = registry_rules(check.settings)?;
         let row_id = permit.call.as_ref().map(|_| audit_row::new_id());
         let tokens = internal_tokens::mint(check, rules, destination, row_id.as_deref())?;
-        if let Some((call, id)) = permit.call.as_ref().zip(row_id)
+        if let Some(call) = &permit.call
+            && let Some(id) = row_id
             && let Some(settings) = rules.audit
             && self.writes(check.settings) == Writes::Allowed
         {

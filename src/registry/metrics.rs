@@ -19,6 +19,7 @@ pub fn labelled_counters(label: &'static str, values: &[&'static str]) -> Labell
     family
 }
 
+/// Adds the current values of `registry` to `metrics`.
 pub fn register_database(registry: &LiveRegistry, metrics: &mut Metrics) {
     let view = &registry.view;
     metrics.register(

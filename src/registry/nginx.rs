@@ -15,18 +15,27 @@ const fn name(text: &'static str) -> HeaderName {
 }
 
 const BINDING_SECRET: HeaderName = name("x-validate-binding-secret");
+/// The registered path of the server that nginx routes to.
 pub const SERVER_PATH: HeaderName = name("x-registered-server-path");
+/// `direct`, or `virtual` for the backend of a virtual server.
 pub const ROUTE_MODE: HeaderName = name("x-registered-route-mode");
+/// The version of the server that nginx has chosen.
 pub const RESOLVED_VERSION: HeaderName = name("x-resolved-version");
+/// The URL of the virtual server that the client asked for.
 pub const VIRTUAL_URL: HeaderName = name("x-virtual-original-url");
 
 const CONNECTOR_SECRET: HeaderName = name("x-mcp-connector-binding");
 const CONNECTOR_URL: HeaderName = name("x-mcp-connector-url");
 
+/// The kind of record behind a generic route, such as `skill`.
 pub const GENERIC_KIND: HeaderName = name("x-generic-proxy-kind");
+/// That record's registered path.
 pub const ENTITY_PATH: HeaderName = name("x-entity-path");
+/// The URL of that record's backend.
 pub const GENERIC_UPSTREAM: HeaderName = name("x-resolved-generic-upstream");
+/// `1` if the backend's answers are streamed.
 pub const GENERIC_STREAMING: HeaderName = name("x-generic-streaming");
+/// `1` if the registry holds credentials for the backend.
 pub const GENERIC_UPSTREAM_AUTH: HeaderName = name("x-generic-has-upstream-auth");
 
 /// A request's headers, read as the registry's nginx means them.
@@ -39,6 +48,7 @@ pub struct NginxHeaders<'a> {
 }
 
 impl<'a> NginxHeaders<'a> {
+    /// The headers of `request`.
     pub fn of(request: &CheckRequest<'a>, settings: &Settings) -> Self {
         Self {
             all: request.headers,

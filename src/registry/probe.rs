@@ -9,6 +9,7 @@ use crate::config::problem;
 use crate::config::{Problem, Settings};
 use crate::policy::registry::{AuthServer, Probe};
 
+/// Tries each part of the registry that the settings name.
 pub async fn probe(settings: &Settings) -> Probe {
     let mut probe = Probe::default();
     match LiveRegistry::open_read_only(settings).await {

@@ -123,3 +123,30 @@ fn shadow_mode_needs_the_auth_server() {
     let text = checked(&setup.env("AUTH_SERVER_URL", "http://127.0.0.1:1"));
     assert_has(&text, &["the auth server decides every request"]);
 }
+
+#[test]
+fn either_variable_of_a_signing_key_hands_everything_over_or_is_warned_of() {
+    for (variable, value) in
+        [("INTERNAL_SIGNING_KEY_PATH", "/keys/es256.pem"), ("REJECT_HS256_TOKENS", "true")]
+    {
+        let setup = with_database().env(variable, value);
+        setup.run(&["check"]).fails_with(&[variable, "AUTH_SERVER_URL"]);
+        assert_has(&checked(&setup.env("AUTH_SERVER_URL", "http://127.0.0.1:1")), &["answer every request"]);
+        assert_has(&checked(&registry().env(variable, value)), &[variable, "has no effect"]);
+    }
+    assert_lacks(&checked(&with_database().env("REJECT_HS256_TOKENS", "false")), &["every request"]);
+}
+
+#[test]
+fn handing_everything_over_is_refused_beside_a_rule_that_the_auth_server_does_not_know() {
+    let setup = with_database()
+        .envs(&[("INTERNAL_SIGNING_KEY_PATH", "/keys/es256.pem"), ("AUTH_SERVER_URL", "http://127.0.0.1:1")]);
+    for (config, named) in [
+        ("[directory]\nurl = 'sqlite://gatepost.db'", "directory.url"),
+        ("[[routes]]\npath = '/admin/**'\ngroups = ['ops']", "/admin/**"),
+        ("[[routes]]\npath = '/docs/**'\naccess = 'optional'", "/docs/**"),
+    ] {
+        setup.clone().config(config).run(&["check"]).fails_with(&["INTERNAL_SIGNING_KEY_PATH", named]);
+    }
+    checked(&setup.config("[[routes]]\npath = '/docs/**'\naccess = 'public'\n[[routes]]\naccess = 'deny'"));
+}

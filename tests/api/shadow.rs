@@ -180,6 +180,29 @@ fn documented_difference_is_named_only_where_the_request_shows_its_reason() {
 }
 
 #[test]
+fn request_with_a_documented_reason_excuses_no_other_answer() {
+    let shadowed = Shadowed::start();
+    let user = |claims| api().bearer(self_signed(claims));
+    let lower_case = api().header("Authorization", format!("bearer {}", self_signed(json!({}))));
+    let session = cookie(json!({"username": "ann", "groups": ["ops"], "auth_method": "oauth2"}));
+    let cases = [
+        (user(json!({"exp": now() - 5})), 500),
+        (user(json!({"exp": now() - 5})).cookie(&session), 401),
+        (lower_case.clone(), 500),
+        (lower_case.cookie(&session), 401),
+        (user(json!({"sub": "李"})), 401),
+        (api().bearer(DEPLOY_KEY).cookie("stale"), 503),
+        (api(), 204),
+        (api(), 404),
+        (get("/api/peersX").bearer("not the federation token"), 200),
+    ];
+    for (number, (request, their_status)) in cases.into_iter().enumerate() {
+        let line = shadowed.only_difference(request, status(their_status));
+        assert_eq!(line["documented"], false, "case {number}");
+    }
+}
+
+#[test]
 fn auth_server_that_does_not_answer_refuses_every_check() {
     let shadowed = Shadowed::start();
     shadowed.auth_server.route_json("/validate", json!({}));

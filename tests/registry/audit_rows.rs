@@ -110,3 +110,18 @@ fn row_that_the_database_refuses_is_counted_and_holds_up_no_other() {
     });
     assert_eq!(registry.all(AUDIT_ROWS).len(), 1);
 }
+
+#[test]
+fn canonical_id_is_the_object_in_its_tenant_or_else_the_subject() {
+    let registry = Registry::new().preset("entra");
+    let gatepost = registry.serve();
+    for ids in [json!({"oid": "object-1", "tid": "tenant-1"}), json!({"oid": "object-1"})] {
+        let claims = merge(json!({"sub": "id-ann", "groups": ["ops"]}), ids);
+        gatepost.allows(call("now").bearer(registry.idp.token(claims)));
+    }
+    gatepost.allows(call("now").cookie(registry.sign_in("bob", doc! {})).header("Origin", ORIGIN));
+    gatepost.stop();
+    let rows = serde_json::to_value(registry.all(AUDIT_ROWS)).unwrap();
+    let ids: Vec<_> = rows.as_array().unwrap().iter().map(|row| &row["identity"]["canonical_id"]).collect();
+    assert_eq!(ids, ["object-1@tenant-1", "id-ann", "id-bob"]);
+}

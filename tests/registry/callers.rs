@@ -98,3 +98,12 @@ fn only_the_registrys_headers_are_sent_unless_upstreams_says_otherwise() {
     let registry = registry.env("GATEPOST_UPSTREAMS", "mcp-registry,podium");
     registry.serve().allows(request).with("X-Podium-User-Sub", "id-ann");
 }
+
+#[test]
+fn okta_token_has_its_own_scopes_in_scp() {
+    let registry = Registry::new().preset("okta");
+    let gatepost = registry.serve();
+    let scopes_of = |claims| gatepost.allows(api().bearer(registry.idp.token(claims)));
+    scopes_of(json!({"scp": ["everything", "openid"]})).with("X-Scopes", "everything openid");
+    scopes_of(json!({"scp": ["everything"], "groups": ["ops"]})).with("X-Scopes", "clock-users");
+}

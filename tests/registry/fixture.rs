@@ -12,6 +12,7 @@ use crate::support::poll;
 pub const SCOPE_ROWS: &str = "mcp_scopes_default";
 pub const SESSIONS: &str = "oauth_sessions_default";
 pub const SERVERS: &str = "mcp_servers_default";
+pub const AGENTS: &str = "mcp_agents_default";
 pub const LIMITS: &str = "mcp_rate_limits_default";
 pub const MEMBERSHIPS: &str = "rate_limit_memberships_default";
 pub const COUNTERS: &str = "rate_limit_counters_default";

@@ -75,6 +75,73 @@ fn registry_with_a_signing_key_of_its_own_answers_everything() {
 }
 
 #[test]
+fn federation_token_is_the_auth_servers_to_judge() {
+    let peer = || get("/api/federation/servers");
+    let mut registry = Registry::new();
+    let alone = registry.serve();
+    alone.allows(peer().bearer(FEDERATION_TOKEN)).user("federation-peer");
+    alone.log_line("/admin/federation-token");
+
+    let rule = "[[routes]]\npath = '/api/peers/**'\nscopes = ['federation/read']\n";
+    registry.setup = registry.setup.config(registry.idp.table("corp") + rule);
+    let (registry, auth_server) = with_auth_server(registry);
+    let gatepost = registry.serve();
+    let rotated = "a-token-that-only-the-auth-server-has";
+    assert_handed_over(&gatepost, peer().bearer(rotated), "federation_token");
+    assert_handed_over(&gatepost, peer().bearer(FEDERATION_TOKEN), "federation_token");
+
+    // Nothing else that gatepost refuses gets a second chance.
+    let foreign = Idp::start().token(json!({}));
+    for request in [
+        api().bearer(rotated),
+        get("/api/peers/one").bearer(rotated),
+        peer().bearer(rotated).cookie("stale"),
+        peer().bearer(&foreign),
+        peer().header("X-Authorization", format!("Bearer {rotated}")).bearer(&foreign),
+    ] {
+        assert_eq!(gatepost.send(&request).status, 401);
+    }
+    gatepost.allows(peer().bearer(DEPLOY_KEY));
+    assert_eq!(auth_server.all_hits(), 2);
+
+    auth_server.route("/validate", |_| json_reply(401, &json!({"detail": "revoked"})));
+    assert_eq!(gatepost.send(&peer().bearer(FEDERATION_TOKEN)).status, 401);
+}
+
+#[test]
+fn entra_token_whose_scp_may_add_a_scope_is_handed_over_until_1_39() {
+    let (registry, _auth_server) = with_auth_server(Registry::new().preset("entra").release("1.38.2"));
+    let with_scp = |scp| call("reset").bearer(registry.idp.token(json!({"scp": scp, "groups": ["ops"]})));
+    let gaining = with_scp("everything");
+    let gatepost = registry.serve();
+    assert_handed_over(&gatepost, gaining.clone(), "entra_scopes");
+    gatepost.refuses(with_scp("user_impersonation clock-users"), "mcp_not_granted");
+    registry.release("1.39.0").serve().refuses(gaining, "mcp_not_granted");
+}
+
+#[test]
+fn call_that_needs_the_connector_url_is_handed_over_uncounted() {
+    let (mut registry, _auth_server) = with_auth_server(Registry::new().with_limits());
+    registry.add_limit("target", "mcp_server", "clock", doc! {"max_requests": 99});
+    let admin = registry.token("rob", "root");
+    let url = "https://registry.test/clock/mcp";
+    let request = |method, url: &str, secret| {
+        let request = post("/clock/mcp", message(method)).header("X-Mcp-Connector-URL", url);
+        request.header("X-Mcp-Connector-Binding", secret).bearer(&admin)
+    };
+    let gatepost = registry.serve();
+    assert_handed_over(&gatepost, request("resources/read", url, MARKER_SECRET), "mcp_app");
+    assert_eq!(registry.all(COUNTERS), []);
+    gatepost.allows(request("resources/read", url, OTHER_SECRET)).user("rob");
+    gatepost.allows(request("resources/read", &format!("{url}#top"), MARKER_SECRET)).user("rob");
+    let answer = gatepost.allows(request("tools/list", url, MARKER_SECRET)).user("rob");
+    assert_lacks(&internal_claims(&answer, "X-Internal-Token").to_string(), &[url]);
+
+    registry.setup = registry.setup.without_env("AUTH_SERVER_URL");
+    registry.serve().allows(request("resources/read", url, MARKER_SECRET)).user("rob");
+}
+
+#[test]
 fn shadow_mode_reads_the_counters_and_writes_nothing() {
     let (registry, _auth_server) =
         with_auth_server(Registry::new().with_limits().env("GATEPOST_REGISTRY__SHADOW", "true"));

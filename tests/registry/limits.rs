@@ -163,3 +163,121 @@ fn silent_counter_lets_a_call_pass_only_where_that_is_chosen_and_says_so() {
     }
     strict.refuses(call("now").bearer(&admin), "rate_limited");
 }
+
+/// How many of `count` copies of `request`, all sent before any is answered, are allowed.
+fn allowed_in_burst(gatepost: &Gatepost, request: &Request, count: usize) -> usize {
+    let mut connections: Vec<_> = (0..count).map(|_| gatepost.address.connect()).collect();
+    for connection in &mut connections {
+        connection.write(request.to_bytes());
+    }
+    connections.iter_mut().map(|connection| connection.read().status).filter(|status| *status == 200).count()
+}
+
+#[test]
+fn replica_lets_no_more_than_the_limit_through_while_its_counter_is_silent() {
+    let server = Mongod::start(Topology::Standalone, &[]);
+    let registry = Registry::at(&server).env("RATE_LIMITING_ENABLED", "true");
+    registry.add_limit("target", "mcp_server", "clock", doc! {"max_requests": 5});
+    let gatepost = registry.serve();
+    let request = call("now").bearer(registry.token("ann", "ops"));
+    assert_eq!(allowed_in_burst(&gatepost, &request, 2), 2);
+
+    server.signal("STOP");
+    assert_eq!(allowed_in_burst(&gatepost, &request, 100), 3);
+    gatepost.refuses(request, "rate_limited");
+}
+
+#[test]
+fn call_that_passed_uncounted_still_uses_up_the_limit() {
+    let registry = Registry::new().with_limits();
+    registry.add_limit("target", "mcp_server", "clock", doc! {"max_requests": 1});
+    // No counter fits this validator, so each update fails.
+    block_on(registry.database.create_collection(COUNTERS).validator(doc! {"count": -1}));
+    let gatepost = registry.serve();
+    let request = call("now").bearer(registry.token("ann", "ops"));
+    gatepost.allows(request.clone());
+    gatepost.log_line("could not be counted");
+
+    block_on(registry.collection(COUNTERS).drop());
+    gatepost.refuses(request, "rate_limited");
+}
+
+#[test]
+fn calls_that_queue_for_a_full_counter_make_no_query() {
+    let server = Mongod::start(Topology::Standalone, &[]);
+    let registry = Registry::at(&server).with_limits();
+    registry.add_limit("target", "mcp_server", "clock", doc! {"max_requests": 5});
+    registry.put(COUNTERS, doc! {"_id": format!("tgt:mcp_server:clock:{DAY}:{}", now() / DAY), "count": 5});
+    let gatepost = registry.serve();
+    let request = call("now").bearer(registry.token("ann", "ops"));
+
+    server.signal("STOP");
+    thread::scope(|scope| {
+        let burst = scope.spawn(|| allowed_in_burst(&gatepost, &request, 200));
+        pause(1000);
+        server.signal("CONT");
+        assert_eq!(burst.join().unwrap(), 0);
+    });
+    let status = server.admin(doc! {"serverStatus": 1});
+    let updates = status.get_document("opcounters").unwrap().get_i64("update").unwrap();
+    assert!(updates < 100, "200 calls made {updates} updates");
+}
+
+#[test]
+fn path_below_an_agent_counts_as_that_agent() {
+    let registry = Registry::new().with_limits();
+    registry.add_limit("target", "a2a_agent", "/helper", doc! {"max_requests": 1});
+    registry.add_limit("caller_target", "group", "slow", doc! {"user_max_requests": 1});
+    registry.add_member("user:sue", "slow");
+    for agent in ["/team/planner/", "/helper/apprentice"] {
+        registry.put(AGENTS, doc! {"_id": agent});
+    }
+    let gatepost = registry.serve();
+    let call_as = |user, path| {
+        let token = registry.token(user, "registry-admins");
+        original("POST", path).header("X-Authorization", format!("Bearer {token}"))
+    };
+
+    gatepost.allows(call_as("rob", "/agent/helper/a"));
+    gatepost.refuses(call_as("rob", "/agent/helper/b/c"), "rate_limited");
+    gatepost.refuses(call_as("rob", "/agent/helper/"), "rate_limited");
+    gatepost.allows(call_as("rob", "/agent/helper/apprentice/a"));
+
+    gatepost.allows(call_as("sue", "/agent/team/planner/a"));
+    gatepost.refuses(call_as("sue", "/agent/team/planner/b"), "rate_limited");
+}
+
+#[test]
+fn quarantine_that_fails_closed_refuses_calls_while_the_database_is_down() {
+    let mut server = Mongod::start(Topology::Standalone, &[]);
+    let registry = Registry::at(&server).with_limits();
+    let token = registry.token("ann", "ops");
+    let lenient = registry.serve();
+    let registry = registry.env("RATE_LIMIT_QUARANTINE_FAIL_CLOSED", "true");
+    let strict = registry.serve();
+    strict.allows(call("now").bearer(&token));
+
+    server.kill();
+    strict.comes_to_refuse(call("now").bearer(&token), "registry_unavailable");
+    strict.allows(api().bearer(&token));
+    lenient.log_line("cannot read");
+    lenient.allows(call("now").bearer(&token));
+}
+
+#[test]
+fn cognito_token_is_a_machines_only_without_a_username() {
+    let registry = Registry::new().with_limits().preset("cognito");
+    registry.add_limit("caller", "group", "slow", doc! {"user_max_requests": 1, "agent_max_requests": 2});
+    registry.add_member("user:ann", "slow");
+    registry.add_member("client:portal", "slow");
+    let gatepost = registry.serve();
+    let machine = json!({"token_use": "access", "client_id": "portal", "cognito:groups": ["ops"]});
+    let person = merge(machine.clone(), json!({"username": "ann"}));
+    for (claims, limit) in [(person, 1), (machine, 2)] {
+        let request = call("now").bearer(registry.idp.token(claims));
+        for _ in 0..limit {
+            gatepost.allows(request.clone());
+        }
+        gatepost.refuses(request, "rate_limited");
+    }
+}

@@ -42,6 +42,8 @@ mod limits;
 mod nginx;
 mod outage;
 mod releases;
+mod replication;
 mod routes;
 mod sessions;
+mod shadow;
 mod view;

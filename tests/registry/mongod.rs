@@ -64,6 +64,39 @@ impl Mongod {
 
     /// A server of one test's own. `flags` go to `mongod`.
     pub fn start(topology: Topology, flags: &[&str]) -> Self {
+        let mut server = Self::start_empty(topology, flags);
+        if topology == Topology::ReplicaSet {
+            let members = vec![doc! {"_id": 0, "host": server.host()}];
+            server.admin(doc! {"replSetInitiate": {"_id": "rs0", "members": members}});
+            server.wait_for_primary();
+            server.admin(doc! {"createUser": ROOT_USER, "pwd": ROOT_PASSWORD, "roles": ["root"]});
+            server.client = client(&format!("{ROOT_USER}:{ROOT_PASSWORD}@"), server.port);
+        }
+        server.wait_for_primary();
+        server
+    }
+
+    /// Starts a server, and adds it to this one's replica set with the settings in `member`.
+    pub fn add_member(&self, mut member: Document) -> Self {
+        let server = Self::start_empty(Topology::ReplicaSet, &[]);
+        let mut config = self.admin(doc! {"replSetGetConfig": 1}).get_document("config").unwrap().clone();
+        config.insert("version", config.get_i32("version").unwrap() + 1);
+        let members = config.get_array_mut("members").unwrap();
+        member.extend(doc! {"_id": members.len() as i32, "host": server.host()});
+        members.push(member.into());
+        // The set takes one change at a time.
+        wait_until("the member is added", || {
+            let command = doc! {"replSetReconfig": config.clone()};
+            try_block_on(self.client.database("admin").run_command(command)).is_ok()
+        });
+        wait_until("the member has its role", || {
+            let has = |hello: &Document, role| hello.get_bool(role).unwrap_or(false);
+            server.hello().is_some_and(|hello| has(&hello, "secondary") || has(&hello, "arbiterOnly"))
+        });
+        server
+    }
+
+    fn start_empty(topology: Topology, flags: &[&str]) -> Self {
         let dir = TempDir::new().expect("a temporary directory");
         let Address::Tcp(address) = free_address() else { unreachable!("a free address is a port") };
         let mut flags: Vec<String> = flags.iter().map(|flag| flag.to_string()).collect();
@@ -76,15 +109,11 @@ impl Mongod {
         let port = address.port();
         let mut server = Self { process: None, dir, flags, topology, port, client: client("", port) };
         server.spawn();
-        if topology == Topology::ReplicaSet {
-            let members = [doc! {"_id": 0, "host": address.to_string()}];
-            server.admin(doc! {"replSetInitiate": {"_id": "rs0", "members": members.to_vec()}});
-            server.wait_for_primary();
-            server.admin(doc! {"createUser": ROOT_USER, "pwd": ROOT_PASSWORD, "roles": ["root"]});
-            server.client = client(&format!("{ROOT_USER}:{ROOT_PASSWORD}@"), port);
-        }
-        server.wait_for_primary();
         server
+    }
+
+    fn host(&self) -> String {
+        format!("127.0.0.1:{}", self.port)
     }
 
     /// Runs a command in the database `admin`.

@@ -52,7 +52,6 @@ fn release_1_24_wants_a_token_kind_and_a_stored_session() {
 #[test]
 fn release_1_26_trusts_the_body_header_and_wants_the_marker() {
     let mut registry = Registry::new();
-    registry.setup = registry.setup.without_env("AUTH_SERVER_NGINX_MARKER_SECRET");
     let change = Change::between(&registry, "1.25.0", "1.26.0");
     let admin = registry.token("rob", "root");
     change.begins_to_allow(call("now").bearer(registry.token("ann", "ops")), "body_unavailable");
@@ -60,8 +59,39 @@ fn release_1_26_trusts_the_body_header_and_wants_the_marker() {
     let spilled = original("POST", "/clock/mcp").header("X-Body-Uninspectable", "1");
     change.begins_to_refuse(spilled.bearer(&admin), "body_unavailable");
 
-    assert!(change.before.allows(call("now").bearer(&admin)).header("X-Internal-Token").is_some());
-    change.after.allows(call("now").bearer(&admin)).without("X-Internal-Token");
+    registry.setup = registry.setup.without_env("AUTH_SERVER_NGINX_MARKER_SECRET");
+    let change = Change::between(&registry, "1.25.0", "1.26.0");
+    let stream = get("/clock/mcp").header("X-Resolved-Upstream", UPSTREAM).bearer(&admin);
+    assert!(change.before.allows(stream.clone()).header("X-Internal-Token").is_some());
+    change.after.allows(stream).without("X-Internal-Token");
+}
+
+/// An nginx before 1.26 sends no marker, and can pass on the client's own `X-Body`.
+#[test]
+fn body_header_needs_the_marker_unless_the_operator_trusts_it() {
+    let mut registry = Registry::new();
+    let token = registry.token("ann", "ops");
+    let unmarked = original("POST", "/clock/mcp").header("X-Body", tool_message("now").to_string());
+    let unmarked = unmarked.bearer(&token);
+    let gatepost = registry.serve();
+    gatepost.refuses(unmarked.clone(), "body_unavailable");
+    gatepost.refuses(unmarked.clone().header("X-Validate-Source-Secret", OTHER_SECRET), "body_unavailable");
+    gatepost.allows(unmarked.clone().header("X-Validate-Source-Secret", MARKER_SECRET));
+
+    registry.setup = registry.setup.without_env("AUTH_SERVER_NGINX_MARKER_SECRET");
+    let without_secret = registry.serve();
+    without_secret.refuses(unmarked.clone(), "body_unavailable");
+    without_secret.log_line("X-Body is not read");
+    registry.env("GATEPOST_MCP__TRUST_BODY_HEADER", "true").serve().allows(unmarked);
+}
+
+#[test]
+fn release_1_27_wants_an_okta_tokens_own_audience() {
+    let registry = Registry::new().preset("okta");
+    let change = Change::between(&registry, "1.26.0", "1.27.0");
+    let by_client = registry.idp.token(json!({"aud": "api://default", "cid": AUDIENCE}));
+    change.begins_to_refuse(api().bearer(by_client), "wrong_audience");
+    change.after.allows(api().bearer(registry.idp.token(json!({"cid": "another"}))));
 }
 
 #[test]
@@ -101,6 +131,15 @@ fn release_1_33_wants_groups_as_a_list_of_strings() {
     let change = Change::between(&registry, "1.32.0", "1.33.0");
     change.begins_to_refuse(api().bearer(registry.idp.token(json!({"groups": "ops"}))), "invalid_claim");
     change.begins_to_refuse(api().bearer(user_token(json!({"groups": "ops"}))), "invalid_claim");
+}
+
+#[test]
+fn release_1_34_reads_an_entra_tokens_own_scopes_from_scp() {
+    let registry = Registry::new().preset("entra");
+    let change = Change::between(&registry, "1.33.0", "1.34.0");
+    let token = |claims| call("reset").bearer(registry.idp.token(claims));
+    change.begins_to_allow(token(json!({"scp": "openid everything"})), "mcp_not_granted");
+    change.after.refuses(token(json!({"scp": "everything", "groups": ["ops"]})), "mcp_not_granted");
 }
 
 #[test]
@@ -162,9 +201,32 @@ fn release_1_37_is_strict_about_cookies() {
     change.after.allows(by_cookie.header("Origin", ORIGIN));
     change.after.allows(get("/clock/mcp").cookie(&cookie));
     change.begins_to_refuse(api().cookie(&cookie).cookie(&cookie), "bad_cookie");
+}
 
-    let without_subject = registry_api().cookie(registry.sign_in("bob", doc! {"subject": null}));
-    assert_eq!(change.claim(without_subject, "X-Internal-Token-Registry", "egress_user"), json!(["bob", ""]));
+#[test]
+fn release_1_37_takes_a_sessions_egress_user_from_that_field_alone() {
+    let registry = Registry::new();
+    let change = Change::between(&registry, "1.36.0", "1.37.0");
+    let egress_user = |user, row| {
+        let request = registry_api().cookie(registry.sign_in(user, row));
+        change.claim(request, "X-Internal-Token-Registry", "egress_user")
+    };
+    assert_eq!(egress_user("ann", doc! {}), json!(["id-ann", ""]));
+    assert_eq!(egress_user("bob", doc! {"subject": null}), json!(["bob", ""]));
+    assert_eq!(egress_user("cat", doc! {"egress_user": "00u-cat"}), json!(["00u-cat", "00u-cat"]));
+}
+
+#[test]
+fn release_1_37_files_an_okta_user_under_uid() {
+    let registry = Registry::new().preset("okta");
+    let change = Change::between(&registry, "1.36.0", "1.37.0");
+    let egress_user = |claims| {
+        let request = registry_api().bearer(registry.idp.token(claims));
+        change.claim(request, "X-Internal-Token-Registry", "egress_user")
+    };
+    assert_eq!(egress_user(json!({"sub": "ann", "uid": "00u-ann"})), json!(["ann", "00u-ann"]));
+    assert_eq!(egress_user(json!({"sub": "robot", "cid": "robot"})), json!(["robot", "robot"]));
+    assert_eq!(egress_user(json!({"sub": "ann", "cid": "portal"})), json!(["ann", ""]));
 }
 
 #[test]

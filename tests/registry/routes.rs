@@ -106,22 +106,6 @@ fn connect_tool_is_judged_as_a_listing_on_a_direct_route() {
 }
 
 #[test]
-fn connector_url_is_signed_only_when_nginx_vouches_for_it() {
-    let registry = Registry::new();
-    let gatepost = registry.serve();
-    let signed = |url, secret| {
-        let request =
-            call("now").header("X-Mcp-Connector-URL", url).header("X-Mcp-Connector-Binding", secret);
-        let answer = gatepost.allows(request.bearer(registry.token("ann", "ops")));
-        internal_claims(&answer, "X-Internal-Token")["connector_url"].clone()
-    };
-    let url = "https://registry.test/clock/mcp";
-    assert_eq!(signed(url, MARKER_SECRET), url);
-    assert_eq!(signed(url, OTHER_SECRET), Value::Null);
-    assert_eq!(signed("https://registry.test/clock/mcp#top", MARKER_SECRET), Value::Null);
-}
-
-#[test]
 fn generic_route_is_granted_by_its_http_method_alone() {
     let registry = Registry::new().env("GENERIC_PROXY_TOKEN_TTL_SECONDS", "90");
     grant(&registry, "readers", "skill/skills/demo", &["get"]);

@@ -5,6 +5,7 @@
     expect(dead_code, reason = "only the registry wing reads most of these")
 )]
 
+mod conflicts;
 mod mode;
 mod mongodb;
 mod release;
@@ -14,6 +15,7 @@ use std::time::Duration;
 
 use url::Url;
 
+pub(super) use self::conflicts::check as check_conflicts;
 pub(super) use self::mode::RegistryMode;
 pub use self::mongodb::MongoSettings;
 #[cfg(feature = "registry")]
@@ -69,6 +71,8 @@ pub struct RegistryRules {
 pub struct RateLimitSettings {
     /// `fail_open`: whether the call then passes uncounted.
     pub fail_open: bool,
+    /// `quarantine_fail_closed`: refuse calls while the database cannot be read, as a new quarantine would be missed.
+    pub quarantine_fail_closed: bool,
     /// `timeout_milliseconds`: how long a check waits for the counter.
     pub timeout: Duration,
 }
@@ -251,7 +255,7 @@ fn read_release(section: &Section) -> Release {
 impl RateLimitSettings {
     fn read(section: &Section) -> Option<Self> {
         if !section.boolean("enabled") {
-            section.ignore(&["backend", "fail_open", "timeout_milliseconds"]);
+            section.ignore(&["backend", "fail_open", "quarantine_fail_closed", "timeout_milliseconds"]);
             return None;
         }
         // Only this backend is supported, so its value is validated and not kept.
@@ -263,7 +267,7 @@ impl RateLimitSettings {
             section.warn("fail_open", message);
         }
         let timeout = Duration::from_millis(section.number("timeout_milliseconds", 250, 1..=60_000));
-        Some(Self { fail_open, timeout })
+        Some(Self { fail_open, quarantine_fail_closed: section.boolean("quarantine_fail_closed"), timeout })
     }
 }
 

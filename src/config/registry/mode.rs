@@ -40,6 +40,7 @@ impl RegistryMode {
 
     /// Adds the variables that this mode reads.
     pub fn apply_variables(self, mapper: &mut VariableMapper) {
+        variables::apply_signing_key(mapper);
         if self.database || self.shadow {
             variables::apply_auth_server(mapper);
         }

@@ -69,10 +69,13 @@ impl Release {
     pub const STRICT_COOKIES: Self = Self::new(1, 37, 0);
     /// A refused call is answered with a JSON-RPC error.
     pub const JSON_RPC_ERRORS: Self = Self::new(1, 37, 0);
-    /// `egress_user` is the provider's unchanging account id, and never a username.
+    /// `egress_user` is the provider's unchanging account id. A session's is the one in its row.
     pub const STABLE_EGRESS_USER: Self = Self::new(1, 37, 0);
     /// Keys of a message that differ only in case are refused.
     pub const STRICT_KEYS: Self = Self::new(1, 38, 0);
+    /// An Entra token's `scp` adds nothing to the scopes of its groups. Some releases from 1.34 on add it, and the
+    /// last of those is not known.
+    pub const ENTRA_SCP_ONLY_WITHOUT_GROUPS: Self = Self::new(1, 39, 0);
 
     const fn new(major: u16, minor: u16, patch: u16) -> Self {
         Self { major, minor, patch }

@@ -5,9 +5,10 @@
 use percent_encoding::percent_decode_str;
 
 use crate::config::compat::VariableMapper;
+use crate::config::reader::values;
 
 /// Each variable, with the key that it sets.
-const DATABASE_ALIASES: [(&str, &str); 23] = [
+const DATABASE_ALIASES: [(&str, &str); 24] = [
     ("STORAGE_BACKEND", "registry.mongodb.backend"),
     ("DOCUMENTDB_HOST", "registry.mongodb.host"),
     ("DOCUMENTDB_PORT", "registry.mongodb.port"),
@@ -28,6 +29,7 @@ const DATABASE_ALIASES: [(&str, &str); 23] = [
     ("RATE_LIMITING_ENABLED", "registry.rate_limits.enabled"),
     ("RATE_LIMIT_BACKEND", "registry.rate_limits.backend"),
     ("RATE_LIMIT_FAIL_OPEN", "registry.rate_limits.fail_open"),
+    ("RATE_LIMIT_QUARANTINE_FAIL_CLOSED", "registry.rate_limits.quarantine_fail_closed"),
     ("RATE_LIMIT_BACKEND_TIMEOUT_MS", "registry.rate_limits.timeout_milliseconds"),
     ("GATEWAY_GENERIC_REQUIRE_BEARER_FOR_WRITES", "registry.generic_proxy.require_bearer_for_writes"),
     ("GENERIC_PROXY_TOKEN_TTL_SECONDS", "registry.generic_proxy.token_ttl_seconds"),
@@ -57,7 +59,14 @@ pub fn apply_database(mapper: &mut VariableMapper) {
     }
     mapper.copy("DOCUMENTDB_PASSWORD_FILE", "registry.mongodb.password_file");
     mapper.copy_secret("MONGODB_CONNECTION_STRING", "registry.mongodb.url");
+}
+
+/// The variables by which the registry gives up HS256. They are read in every set-up, so that one which cannot
+/// hand requests over warns of them.
+pub fn apply_signing_key(mapper: &mut VariableMapper) {
     if mapper.get("INTERNAL_SIGNING_KEY_PATH").is_some() {
         mapper.set("INTERNAL_SIGNING_KEY_PATH", "registry.hand_over_all", "true");
+    } else if mapper.get("REJECT_HS256_TOKENS").is_some_and(|value| values::boolean(&value) != Ok(false)) {
+        mapper.set("REJECT_HS256_TOKENS", "registry.hand_over_all", "true");
     }
 }

@@ -14,18 +14,19 @@ use super::connection::{CollectionName, Database, DatabaseError};
 use crate::registry::metrics::{LabelledCounters, labelled_counters};
 use crate::util::rate::RateLimit;
 
+/// The collection that the registry's audit pages read.
 pub const AUDIT_ROWS: CollectionName = CollectionName::Namespaced("audit_events");
 /// MongoDB's error code for a document whose unique key is taken.
 pub const DUPLICATE_KEY: i32 = 11000;
 /// About 15,000 ordinary rows.
 const MAX_QUEUE_BYTES: usize = 16 << 20;
-const ROWS_AT_ONCE: usize = 1000;
+const MAX_ROWS_PER_BATCH: usize = 1000;
 /// Rows gather for this long, so that a busy service makes one insert for many.
-const GATHER: Duration = Duration::from_millis(100);
-const INSERT_PATIENCE: Duration = Duration::from_secs(10);
+const BATCH_DELAY: Duration = Duration::from_millis(100);
+const INSERT_TIMEOUT: Duration = Duration::from_secs(10);
 const RETRY_AFTER: Duration = Duration::from_millis(500);
 /// How long the last rows may hold up the exit.
-const LAST_WRITE: Duration = Duration::from_secs(3);
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// Writes the rows that the registry's audit pages read.
 pub struct AuditWriter {
@@ -33,6 +34,7 @@ pub struct AuditWriter {
     has_rows: Notify,
     /// Bounds the log lines about dropped rows.
     warnings: RateLimit,
+    /// The rows that were written, and those that were dropped.
     pub rows: LabelledCounters,
 }
 
@@ -44,6 +46,7 @@ struct Queue {
 }
 
 impl AuditWriter {
+    /// Starts the task that empties the queue.
     pub fn start(database: &Arc<Database>) -> Arc<Self> {
         let writer = Arc::new(Self {
             queue: Mutex::default(),
@@ -76,7 +79,7 @@ impl AuditWriter {
                 tokio::time::sleep(Duration::from_millis(10)).await;
             }
         };
-        if tokio::time::timeout(LAST_WRITE, emptied).await.is_err() {
+        if tokio::time::timeout(FLUSH_TIMEOUT, emptied).await.is_err() {
             tracing::error!(
                 "{} audit rows were dropped, as they could not be written before the exit",
                 self.waiting()
@@ -101,10 +104,10 @@ impl AuditWriter {
             while self.waiting() == 0 {
                 self.has_rows.notified().await;
             }
-            if self.waiting() < ROWS_AT_ONCE {
-                tokio::time::sleep(GATHER).await;
+            if self.waiting() < MAX_ROWS_PER_BATCH {
+                tokio::time::sleep(BATCH_DELAY).await;
             }
-            let batch: Vec<_> = self.queue.lock().rows.iter().take(ROWS_AT_ONCE).cloned().collect();
+            let batch: Vec<_> = self.queue.lock().rows.iter().take(MAX_ROWS_PER_BATCH).cloned().collect();
             let count = batch.len();
             match insert(&database, batch).await {
                 Ok(refusals) => {
@@ -149,5 +152,5 @@ async fn insert(database: &Arc<Database>, batch: Vec<RawDocumentBuf>) -> Result<
             _ => Err(error),
         }
     };
-    database.run(AUDIT_ROWS, INSERT_PATIENCE, operation).await
+    database.run(AUDIT_ROWS, INSERT_TIMEOUT, operation).await
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use mongodb::bson::RawDocumentBuf;
+use mongodb::bson::{Document, RawDocumentBuf};
 use mongodb::error::{Error, ErrorKind};
 use mongodb::options::{
     AuthMechanism, ClientOptions, Credential, ReadPreference, SelectionCriteria, ServerAddress, Tls,
@@ -17,12 +17,12 @@ use crate::config::{MongoEndpoint, MongoHost, MongoSettings};
 use crate::util::quote::clip;
 
 /// The driver's default of 30 s would hide an outage for that long.
-const FIND_SERVER: Duration = Duration::from_secs(2);
-const CONNECT: Duration = Duration::from_secs(5);
+const SERVER_SELECTION_TIMEOUT: Duration = Duration::from_secs(2);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// When an operation that nobody waits for any more is dropped, with its connection.
-pub const ABANDON: Duration = Duration::from_secs(30);
+pub const OPERATION_TIMEOUT: Duration = Duration::from_secs(30);
 /// A change stream and a query for each collection, the rate counters, and the audit writer.
-const CONNECTIONS: u32 = 40;
+const POOL_SIZE: u32 = 40;
 
 /// A collection's name, before the namespace is added.
 #[derive(Clone, Copy)]
@@ -60,6 +60,7 @@ pub struct Database {
 }
 
 impl Database {
+    /// Starts the thread. The first operation connects.
     pub fn new(settings: MongoSettings) -> std::io::Result<Arc<Self>> {
         let runtime = Builder::new_current_thread().enable_all().build()?;
         let handle = runtime.handle().clone();
@@ -69,6 +70,7 @@ impl Database {
         Ok(Arc::new(Self { settings, runtime: handle, client: OnceCell::new() }))
     }
 
+    /// The collection's full name.
     pub fn name_of(&self, collection: CollectionName) -> String {
         match collection {
             CollectionName::Namespaced(name) => format!("{name}_{}", self.settings.namespace),
@@ -76,13 +78,11 @@ impl Database {
         }
     }
 
-    /// Runs `operation` on a collection, and waits for at most `patience`.
-    ///
-    /// The driver asks that its futures be run to their end, so the operation is a task that outlives the wait.
+    /// Runs `operation` on a collection, and waits for at most `timeout`.
     pub async fn run<T, F>(
         self: &Arc<Self>,
         collection: CollectionName,
-        patience: Duration,
+        timeout: Duration,
         operation: impl FnOnce(Collection<RawDocumentBuf>) -> F + Send + 'static,
     ) -> Result<T, DatabaseError>
     where
@@ -90,16 +90,41 @@ impl Database {
         F: Future<Output = Result<T, Error>> + Send,
     {
         let database = self.clone();
-        let work = async move {
-            let client = database.client.get_or_try_init(|| connect(&database.settings)).await?;
-            operation(client.database(&database.settings.database).collection(&database.name_of(collection)))
-                .await
-        };
-        let task = self.runtime.spawn(async move { tokio::time::timeout(ABANDON.max(patience), work).await });
-        match tokio::time::timeout(patience, task).await {
+        self.run_as_task(timeout, async move {
+            let collections = database.client().await?.database(&database.settings.database);
+            operation(collections.collection(&database.name_of(collection))).await
+        })
+        .await
+    }
+
+    /// Runs `command` in the primary's database `admin`, and waits for at most `timeout`.
+    pub async fn run_admin_command(
+        self: &Arc<Self>,
+        command: Document,
+        timeout: Duration,
+    ) -> Result<Document, DatabaseError> {
+        let database = self.clone();
+        let work = async move { database.client().await?.database("admin").run_command(command).await };
+        self.run_as_task(timeout, work).await
+    }
+
+    async fn client(&self) -> Result<&Client, Error> {
+        self.client.get_or_try_init(|| connect(&self.settings)).await
+    }
+
+    /// The driver asks that its futures be run to their end, so `work` is a task that outlives the wait.
+    async fn run_as_task<T: Send + 'static>(
+        &self,
+        timeout: Duration,
+        work: impl Future<Output = Result<T, Error>> + Send + 'static,
+    ) -> Result<T, DatabaseError> {
+        let task = self
+            .runtime
+            .spawn(async move { tokio::time::timeout(OPERATION_TIMEOUT.max(timeout), work).await });
+        match tokio::time::timeout(timeout, task).await {
             Ok(Ok(Ok(result))) => Ok(result?),
             Ok(Err(_)) => Err(DatabaseError::Other("the driver failed")),
-            Ok(Ok(Err(_))) | Err(_) => Err(DatabaseError::TimedOut(patience)),
+            Ok(Ok(Err(_))) | Err(_) => Err(DatabaseError::TimedOut(timeout)),
         }
     }
 }
@@ -111,9 +136,9 @@ async fn connect(settings: &MongoSettings) -> Result<Client, Error> {
     };
     // A secondary can lag, and would then show a session that has been ended.
     options.selection_criteria = Some(SelectionCriteria::ReadPreference(ReadPreference::Primary));
-    options.server_selection_timeout = Some(FIND_SERVER);
-    options.max_pool_size = options.max_pool_size.max(Some(CONNECTIONS));
-    options.connect_timeout.get_or_insert(CONNECT);
+    options.server_selection_timeout = Some(SERVER_SELECTION_TIMEOUT);
+    options.max_pool_size = options.max_pool_size.max(Some(POOL_SIZE));
+    options.connect_timeout.get_or_insert(CONNECT_TIMEOUT);
     options.app_name = Some("gatepost".into());
     Client::with_options(options)
 }
@@ -124,9 +149,10 @@ fn host_options(host: &MongoHost, is_documentdb: bool) -> ClientOptions {
     options.hosts = vec![ServerAddress::Tcp { host: host.name.to_lowercase(), port: Some(host.port) }];
     options.direct_connection = Some(host.direct_connection);
     options.retry_writes = Some(false);
-    options.tls = Some(match host.tls {
-        true => Tls::Enabled(TlsOptions::builder().ca_file_path(host.ca_file.clone()).build()),
-        false => Tls::Disabled,
+    options.tls = Some(if host.tls {
+        Tls::Enabled(TlsOptions::builder().ca_file_path(host.ca_file.clone()).build())
+    } else {
+        Tls::Disabled
     });
     options.credential = host.login.as_ref().map(|login| {
         Credential::builder()

@@ -20,6 +20,7 @@ pub struct Malformed {
 pub struct DocumentId(RawDocumentBuf);
 
 impl DocumentId {
+    /// The id of `document`, which is `null` if it has none.
     pub fn of(document: &RawDocument) -> Self {
         let mut only_id = RawDocumentBuf::new();
         only_id.append(cstr!("_id"), document.get("_id").ok().flatten().unwrap_or(RawBsonRef::Null));
@@ -81,14 +82,17 @@ impl<'a> Fields<'a> {
         !matches!(self.0.get(field), Ok(None))
     }
 
+    /// A string.
     pub fn text(self, field: &'static str) -> Result<Option<&'a str>, Malformed> {
         self.read(field, "text", RawBsonRef::as_str)
     }
 
+    /// A string that is there, and not empty.
     pub fn required_text(self, field: &'static str) -> Result<&'a str, Malformed> {
         self.text(field)?.filter(|text| !text.is_empty()).ok_or(Malformed { field, expected: "set" })
     }
 
+    /// A boolean.
     pub fn flag(self, field: &'static str) -> Result<Option<bool>, Malformed> {
         self.read(field, "true or false", RawBsonRef::as_bool)
     }

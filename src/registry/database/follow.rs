@@ -3,10 +3,11 @@
 //! The registry tells nobody of a change, and not every writer sets a time, so the collection itself is followed.
 //! Each round opens a change stream and *then* reads the whole collection, so that no change falls between the
 //! two. An event only says which document to read again, which leaves one way for data to get into the copy.
-//! Where there is no stream, the whole collection is read again and again.
+//! Where there is no stream, or while streams [lag behind the primary](super::replication), the whole collection
+//! is read again and again. The copy counts as current only up to a read, or as far as a stream has provably come.
 //!
-//! A round ends at the first error, and after a minute in any case. Nothing is resumed: the next round reads
-//! everything, which also mends whatever a stream may have missed.
+//! A round ends at the first error or election, and after a minute in any case. Nothing is resumed: the next round
+//! reads everything, which also mends whatever a stream may have missed.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -14,27 +15,27 @@ use std::time::{Duration, Instant};
 
 use mongodb::Collection;
 use mongodb::bson::{Bson, Document, RawDocumentBuf, doc};
-use mongodb::change_stream::ChangeStream;
 use parking_lot::Mutex;
-use tokio::sync::{Notify, mpsc};
+use tokio::sync::{Notify, mpsc, watch};
 
-use super::connection::{ABANDON, CollectionName, Database, DatabaseError};
+use super::change_stream::{self, Event, MAX_EVENTS_PER_BATCH};
+use super::connection::{CollectionName, Database, DatabaseError};
 use super::fields::DocumentId;
+use super::replication::{Position, Replication};
 
 const ROUND: Duration = Duration::from_secs(60);
 /// With the time to read, this keeps a change under a second old.
 const POLL_EVERY: Duration = Duration::from_millis(400);
 /// The least pause between two reads, however long a read takes.
 const MIN_POLL_PAUSE: Duration = Duration::from_millis(50);
-/// How long the server holds a request for events when there are none.
-const HEARTBEAT: Duration = Duration::from_millis(500);
 /// How long a stream may be silent before its server counts as gone.
 const MAX_SILENCE: Duration = Duration::from_secs(3);
-const READ_PATIENCE: Duration = Duration::from_secs(10);
+/// How long a stream may answer with no evidence that it has caught up, before the collection is read instead.
+const MAX_UNCONFIRMED: Duration = Duration::from_secs(3);
+const READ_TIMEOUT: Duration = Duration::from_secs(10);
 const RETRY_AFTER: Duration = Duration::from_millis(250);
-const EVENTS_AT_ONCE: usize = 1024;
 /// Other tasks on the database's thread, the rate counters above all, get a turn between batches.
-const DOCUMENTS_AT_ONCE: u32 = 2000;
+const MAX_DOCUMENTS_PER_BATCH: u32 = 2000;
 
 /// Which documents a query asked for. One of those that is not among the results no longer exists.
 #[derive(Clone, Copy)]
@@ -45,6 +46,7 @@ pub enum Extent<'a> {
 
 /// A copy in memory of a collection, or of some of its documents.
 pub trait Mirror: Send + Sync + 'static {
+    /// What it is a copy of.
     fn source(&self) -> Source;
 
     /// Takes in the results of a query. `true` if a caller's groups or scopes may have changed.
@@ -80,12 +82,12 @@ impl Source {
         database: &Arc<Database>,
         filter: Document,
         limit: Option<i64>,
-        patience: Duration,
+        timeout: Duration,
     ) -> Result<Vec<RawDocumentBuf>, DatabaseError> {
         let projection: Document =
             self.fields.iter().map(|field| (field.to_string(), Bson::Int32(1))).collect();
         let find = move |collection: Collection<RawDocumentBuf>| async move {
-            let query = collection.find(filter).projection(projection).batch_size(DOCUMENTS_AT_ONCE);
+            let query = collection.find(filter).projection(projection).batch_size(MAX_DOCUMENTS_PER_BATCH);
             let mut cursor = if let Some(limit) = limit { query.limit(limit).await? } else { query.await? };
             let mut documents = Vec::new();
             while cursor.advance().await? {
@@ -93,7 +95,7 @@ impl Source {
             }
             Ok(documents)
         };
-        database.run(self.collection, patience, find).await
+        database.run(self.collection, timeout, find).await
     }
 }
 
@@ -114,10 +116,12 @@ impl Progress {
         now.saturating_duration_since(self.started + confirmed_at)
     }
 
+    /// Whether the collection has been read once.
     pub fn has_copy(&self) -> bool {
         self.has_copy.load(Ordering::Acquire)
     }
 
+    /// Whether the collection has no change stream.
     pub fn is_polled(&self) -> bool {
         self.is_polled.load(Ordering::Relaxed)
     }
@@ -133,6 +137,7 @@ impl Progress {
 pub fn follow(
     database: &Arc<Database>,
     mirror: Arc<dyn Mirror>,
+    replication: &watch::Receiver<Replication>,
     callers_changed: &Arc<Notify>,
 ) -> Arc<Progress> {
     let progress = Arc::new(Progress {
@@ -146,6 +151,7 @@ pub fn follow(
         name: database.name_of(mirror.source().collection),
         database: database.clone(),
         mirror,
+        replication: replication.clone(),
         progress: progress.clone(),
         callers_changed: callers_changed.clone(),
     };
@@ -153,20 +159,18 @@ pub fn follow(
     progress
 }
 
-/// What one answer of a change stream means for the copy.
-enum Event {
-    /// The server is there, and nothing has changed.
-    Heartbeat,
-    Changed(DocumentId),
-    /// The collection was dropped or renamed.
-    Ended,
-    Failed(DatabaseError),
+/// An open change stream.
+struct Stream {
+    events: mpsc::Receiver<Event>,
+    /// Where the primary stood just before.
+    opened_at: Position,
 }
 
 struct Follower {
     name: String,
     database: Arc<Database>,
     mirror: Arc<dyn Mirror>,
+    replication: watch::Receiver<Replication>,
     progress: Arc<Progress>,
     callers_changed: Arc<Notify>,
 }
@@ -184,65 +188,90 @@ impl Follower {
     }
 
     async fn round(&self) -> Result<(), DatabaseError> {
+        if self.replication.borrow().is_lagging {
+            return self.poll().await;
+        }
         let end = Instant::now() + ROUND;
-        let Some(mut events) = self.open_stream().await? else { return self.poll_until(end).await };
-        self.read_all().await?;
+        if let Some(stream) = self.open_stream().await? {
+            self.read_all().await?;
+            return self.follow_stream(stream, end).await;
+        }
+        while Instant::now() < end {
+            self.poll().await?;
+        }
+        Ok(())
+    }
+
+    async fn follow_stream(&self, mut stream: Stream, end: Instant) -> Result<(), DatabaseError> {
+        let mut replication = self.replication.clone();
         while Instant::now() < end {
             let mut batch = Vec::new();
-            let received =
-                tokio::time::timeout(MAX_SILENCE, events.recv_many(&mut batch, EVENTS_AT_ONCE)).await;
-            if received.unwrap_or(0) == 0 {
+            let receive =
+                tokio::time::timeout(MAX_SILENCE, stream.events.recv_many(&mut batch, MAX_EVENTS_PER_BATCH));
+            let received = tokio::select! {
+                biased;
+                _ = replication.wait_for(|state| outdates_stream(state, stream.opened_at)) => return Ok(()),
+                received = receive => received.unwrap_or(0),
+            };
+            if received == 0 {
                 return Err(DatabaseError::TimedOut(MAX_SILENCE));
             }
-            let heard_at = Instant::now();
             let mut ids = self.mirror.take_unconfirmed();
+            let mut confirmed = None;
             for event in batch {
                 match event {
-                    Event::Changed(id) if self.mirror.wants(&id) => ids.push(id),
-                    Event::Changed(_) | Event::Heartbeat => {}
+                    Event::Progress { changed, complete_until } => {
+                        ids.extend(changed.filter(|id| self.mirror.wants(id)));
+                        confirmed = confirmed.max(complete_until);
+                    }
                     Event::Ended => return Ok(()),
                     Event::Failed(error) => return Err(error),
                 }
             }
             self.read_again(&ids).await?;
-            self.confirm(heard_at);
+            if let Some(time) = confirmed {
+                self.confirm(time);
+            }
+            if self.progress.age(Instant::now()) > MAX_UNCONFIRMED {
+                self.read_all().await?;
+            }
         }
         Ok(())
     }
 
-    async fn poll_until(&self, end: Instant) -> Result<(), DatabaseError> {
-        while Instant::now() < end {
-            let started = Instant::now();
-            self.read_all().await?;
-            tokio::time::sleep(POLL_EVERY.saturating_sub(started.elapsed()).max(MIN_POLL_PAUSE)).await;
-        }
+    /// Reads the collection, and waits until it is time to do so again.
+    async fn poll(&self) -> Result<(), DatabaseError> {
+        let started = Instant::now();
+        self.read_all().await?;
+        tokio::time::sleep(POLL_EVERY.saturating_sub(started.elapsed()).max(MIN_POLL_PAUSE)).await;
         Ok(())
     }
 
     /// `None` where the collection has to be polled.
-    async fn open_stream(&self) -> Result<Option<mpsc::Receiver<Event>>, DatabaseError> {
+    async fn open_stream(&self) -> Result<Option<Stream>, DatabaseError> {
         // DocumentDB has change streams only for the collections that an admin enables them for.
         if self.database.settings.is_documentdb {
             self.note_polling("DocumentDB is not asked for change streams");
             return Ok(None);
         }
-        let watch = |collection: Collection<RawDocumentBuf>| async move {
-            let only_ids = doc! {"$project": {"documentKey": 1}};
-            Ok(collection.watch().pipeline([only_ids]).max_await_time(HEARTBEAT).await?.with_type())
-        };
-        match self.database.run(self.mirror.source().collection, READ_PATIENCE, watch).await {
-            Ok(stream) => {
+        match self.open_stream_on_primary().await {
+            Ok(Some(stream)) => {
                 self.progress.is_polled.store(false, Ordering::Relaxed);
-                let (sender, receiver) = mpsc::channel(EVENTS_AT_ONCE);
-                tokio::spawn(forward_events(stream, sender));
-                Ok(Some(receiver))
+                return Ok(Some(stream));
             }
-            Err(error) if error.is_refusal() => {
-                self.note_polling(&error.to_string());
-                Ok(None)
-            }
-            Err(error) => Err(error),
+            Ok(None) => self.note_polling("the server is no member of a replica set"),
+            Err(error) if error.is_refusal() => self.note_polling(&error.to_string()),
+            Err(error) => return Err(error),
         }
+        Ok(None)
+    }
+
+    async fn open_stream_on_primary(&self) -> Result<Option<Stream>, DatabaseError> {
+        let Some(opened_at) = Position::ask(&self.database).await? else { return Ok(None) };
+        let collection = self.mirror.source().collection;
+        let events =
+            change_stream::open(&self.database, collection, self.replication.clone(), READ_TIMEOUT).await?;
+        Ok(Some(Stream { events, opened_at }))
     }
 
     fn note_polling(&self, why: &str) {
@@ -259,7 +288,7 @@ impl Follower {
         self.mirror.take_unconfirmed();
         // A copy that wants nothing still has to know that the collection can be read.
         let limit = if self.mirror.wants_any() { None } else { Some(1) };
-        let documents = self.mirror.source().find(&self.database, doc! {}, limit, READ_PATIENCE).await?;
+        let documents = self.mirror.source().find(&self.database, doc! {}, limit, READ_TIMEOUT).await?;
         if limit.is_none() {
             self.apply(documents, Extent::All);
         }
@@ -268,9 +297,9 @@ impl Follower {
     }
 
     async fn read_again(&self, ids: &[DocumentId]) -> Result<(), DatabaseError> {
-        for ids in ids.chunks(DOCUMENTS_AT_ONCE as usize) {
+        for ids in ids.chunks(MAX_DOCUMENTS_PER_BATCH as usize) {
             let filter = doc! {"_id": {"$in": ids.iter().map(DocumentId::value).collect::<Vec<_>>()}};
-            let documents = self.mirror.source().find(&self.database, filter, None, READ_PATIENCE).await?;
+            let documents = self.mirror.source().find(&self.database, filter, None, READ_TIMEOUT).await?;
             self.apply(documents, Extent::Only(ids));
         }
         Ok(())
@@ -286,7 +315,7 @@ impl Follower {
     fn confirm(&self, time: Instant) {
         let progress = &self.progress;
         let milliseconds = time.saturating_duration_since(progress.started).as_millis() as u64;
-        progress.confirmed_at.store(milliseconds, Ordering::Release);
+        progress.confirmed_at.fetch_max(milliseconds, Ordering::Release);
         if progress.fault.lock().take().is_some() {
             tracing::info!("the registry's database: {} can be read again", self.name);
         }
@@ -296,22 +325,9 @@ impl Follower {
     }
 }
 
-/// Runs until the stream ends, or its round does.
-async fn forward_events(mut stream: ChangeStream<RawDocumentBuf>, events: mpsc::Sender<Event>) {
-    loop {
-        let event = match tokio::time::timeout(ABANDON, stream.next_if_any()).await {
-            Ok(Ok(Some(event))) => match event.get_document("documentKey") {
-                Ok(key) => Event::Changed(DocumentId::of(key)),
-                Err(_) => Event::Ended,
-            },
-            Ok(Ok(None)) if stream.is_alive() => Event::Heartbeat,
-            Ok(Ok(None)) => Event::Ended,
-            Ok(Err(error)) => Event::Failed(error.into()),
-            Err(_) => return,
-        };
-        let is_last = matches!(event, Event::Ended | Event::Failed(_));
-        if events.send(event).await.is_err() || is_last {
-            return;
-        }
-    }
+/// Whether a stream may be missing the primary's writes. After an election it stays on the former primary.
+fn outdates_stream(state: &Replication, opened_at: Position) -> bool {
+    let is_of_another_primary =
+        |position: Position| position.asked_at > opened_at.asked_at && position.term != opened_at.term;
+    state.is_lagging || state.committed.is_some_and(is_of_another_primary)
 }

@@ -16,7 +16,7 @@ const QUARANTINED_TARGETS: &str = "quarantine-targets";
 /// Which of a group's two limits applies to a caller.
 #[derive(Clone, Copy)]
 pub enum CallerKind {
-    IssuerSubject,
+    Person,
     Machine,
 }
 
@@ -62,9 +62,10 @@ pub struct LimitIndex {
 }
 
 impl Definition {
+    /// A group's limit for a caller of this kind.
     pub fn max_for(&self, kind: CallerKind) -> Option<u64> {
         match kind {
-            CallerKind::IssuerSubject => self.user_max_requests,
+            CallerKind::Person => self.user_max_requests,
             CallerKind::Machine => self.agent_max_requests,
         }
     }
@@ -121,19 +122,23 @@ impl Record for Definition {
     fn index<'a>(records: impl Iterator<Item = &'a Arc<Self>>) -> LimitIndex {
         let mut index = LimitIndex::default();
         for definition in records {
-            let name = std::slice::from_ref(&definition.name);
-            let (by_name, names) = match (definition.axis, definition.entity_type.as_str()) {
-                (Axis::Quarantine, _) if !definition.is_enabled => {
+            if !definition.is_enabled {
+                if definition.axis == Axis::Quarantine {
                     index.lifted.push(definition.name.clone());
-                    continue;
                 }
-                _ if !definition.is_enabled => continue,
-                (Axis::Caller, "group") => (&mut index.of_callers, name),
-                (Axis::CallerAndTarget, "group") => (&mut index.of_callers_and_targets, name),
-                (Axis::Target, "mcp_server") => (&mut index.of_servers, name),
-                (Axis::Target, "server_group") => (&mut index.of_servers, definition.members.as_slice()),
-                (Axis::Target, "a2a_agent") => (&mut index.of_agents, name),
+                continue;
+            }
+            let by_name = match (definition.axis, definition.entity_type.as_str()) {
+                (Axis::Caller, "group") => &mut index.of_callers,
+                (Axis::CallerAndTarget, "group") => &mut index.of_callers_and_targets,
+                (Axis::Target, "mcp_server" | "server_group") => &mut index.of_servers,
+                (Axis::Target, "a2a_agent") => &mut index.of_agents,
                 _ => continue,
+            };
+            let names = if definition.entity_type == "server_group" {
+                definition.members.as_slice()
+            } else {
+                std::slice::from_ref(&definition.name)
             };
             for name in names {
                 by_name.entry(name.clone()).or_default().push(definition.clone());

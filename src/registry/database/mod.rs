@@ -1,12 +1,15 @@
 //! The registry's MongoDB: what gatepost keeps of it in memory, and the two things that it writes there.
 
+mod agents;
 mod audit_writer;
+mod change_stream;
 mod connection;
 mod counters;
 mod fields;
 mod follow;
 mod groups;
 mod limits;
+mod replication;
 mod rights;
 mod scopes;
 mod servers;

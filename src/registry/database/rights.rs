@@ -5,10 +5,9 @@ use std::time::Duration;
 
 use mongodb::bson::{Bson, Document, doc};
 
-use super::AUDIT_ROWS;
 use super::connection::{Database, DatabaseError};
 
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 /// The privileges of the signed-in user.
 pub struct Rights {
@@ -18,12 +17,10 @@ pub struct Rights {
 }
 
 impl Database {
+    /// Asks the server for the privileges of gatepost's user.
     pub async fn rights(self: &Arc<Self>) -> Result<Rights, DatabaseError> {
-        let status = self.run(AUDIT_ROWS, PATIENCE, |collection| async move {
-            let admin = collection.client().database("admin");
-            admin.run_command(doc! {"connectionStatus": 1, "showPrivileges": true}).await
-        });
-        let status = status.await?;
+        let command = doc! {"connectionStatus": 1, "showPrivileges": true};
+        let status = self.run_admin_command(command, TIMEOUT).await?;
         let list = |name| status.get_document("authInfo").and_then(|info| info.get_array(name)).ok();
         let privileges = match (list("authenticatedUsers"), list("authenticatedUserPrivileges")) {
             (Some(users), _) if users.is_empty() => None,
@@ -35,6 +32,7 @@ impl Database {
 }
 
 impl Rights {
+    /// Whether the user may do `action`, such as `insert`, in `collection`.
     pub fn allow(&self, collection: &str, action: &str) -> bool {
         let Some(privileges) = &self.privileges else { return true };
         privileges.iter().any(|privilege| {

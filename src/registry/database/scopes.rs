@@ -94,8 +94,14 @@ impl Record for Scope {
 }
 
 impl ScopeIndex {
+    /// How many scopes there are.
     pub fn count(&self) -> usize {
         self.by_name.len()
+    }
+
+    /// Whether there is a scope of this name.
+    pub fn contains(&self, name: &str) -> bool {
+        self.by_name.contains_key(name)
     }
 
     /// The scopes that `groups` hold, in the database's order.

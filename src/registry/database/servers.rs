@@ -29,10 +29,12 @@ pub struct BlockedTools {
 pub type ServerIndex = HashMap<String, BlockedTools>;
 
 impl BlockedTools {
+    /// Whether `tool` is blocked.
     pub fn contains(&self, tool: &str) -> bool {
         self.blocks_all || self.names.iter().any(|name| name == tool)
     }
 
+    /// Whether no tool is blocked.
     pub fn is_empty(&self) -> bool {
         !self.blocks_all && self.names.is_empty()
     }

@@ -38,10 +38,10 @@ const SOURCE: Source = Source {
     ],
 };
 /// How long a check waits for a session that is not held.
-const PATIENCE: Duration = Duration::from_secs(3);
-const SESSIONS_AT_ONCE: usize = 1000;
+const TIMEOUT: Duration = Duration::from_secs(3);
+const MAX_SESSIONS_PER_BATCH: usize = 1000;
 /// How long a session is known not to exist, so that a cookie which is replayed after logout costs few queries.
-const REMEMBER_ABSENCE: Duration = Duration::from_millis(500);
+const NEGATIVE_CACHE_TTL: Duration = Duration::from_millis(500);
 
 /// One session's row.
 pub struct Session {
@@ -61,32 +61,33 @@ pub struct Session {
 /// The sessions that checks have asked for, and that still exist.
 pub struct Sessions {
     name: String,
-    held: Mutex<Held>,
+    held: Mutex<SessionCache>,
     absent: Cache<Digest, (), ByDigest>,
-    wanted: mpsc::Sender<Wanted>,
+    requests: mpsc::Sender<SessionRequest>,
+    /// The queries for sessions that were not held.
     pub queries: Counter,
 }
 
 #[derive(Default)]
-struct Held {
-    by_session: DigestMap<Arc<HeldRow>>,
+struct SessionCache {
+    by_session: DigestMap<Arc<CachedRow>>,
     by_document: HashMap<DocumentId, Digest>,
     unconfirmed: Vec<DocumentId>,
 }
 
 /// A row is kept as it came, which is smaller than its parts and lets a poll compare it.
-struct HeldRow {
+struct CachedRow {
     document: RawDocumentBuf,
     outdated: Arc<AtomicBool>,
 }
 
 /// A check that waits for a session.
-struct Wanted {
+struct SessionRequest {
     id: Secret,
-    reply: oneshot::Sender<Result<Option<Arc<HeldRow>>, Denial>>,
+    reply: oneshot::Sender<Result<Option<Arc<CachedRow>>, Denial>>,
 }
 
-impl HeldRow {
+impl CachedRow {
     fn session(&self) -> Result<Session, Malformed> {
         let row = Fields(&self.document);
         let text = |field| Ok(row.text(field)?.filter(|text| !text.is_empty()).map(str::to_owned));
@@ -114,19 +115,21 @@ fn unavailable(why: impl std::fmt::Display) -> Denial {
 }
 
 impl Sessions {
+    /// Starts the task that reads the sessions which checks wait for.
     pub fn start(database: &Arc<Database>) -> Arc<Self> {
-        let (wanted, queue) = mpsc::channel(SESSIONS_AT_ONCE);
+        let (requests, queue) = mpsc::channel(MAX_SESSIONS_PER_BATCH);
         let sessions = Arc::new(Self {
             name: database.name_of(SOURCE.collection),
             held: Mutex::default(),
-            absent: Cache::builder().time_to_live(REMEMBER_ABSENCE).build_with_hasher(ByDigest::default()),
-            wanted,
+            absent: Cache::builder().time_to_live(NEGATIVE_CACHE_TTL).build_with_hasher(ByDigest::default()),
+            requests,
             queries: Counter::default(),
         });
-        database.runtime.spawn(sessions.clone().read_wanted(database.clone(), queue));
+        database.runtime.spawn(sessions.clone().serve_requests(database.clone(), queue));
         sessions
     }
 
+    /// How many sessions are held.
     pub fn count(&self) -> usize {
         self.held.lock().by_session.len()
     }
@@ -139,7 +142,7 @@ impl Sessions {
             if let Some(fault) = fault() {
                 return Err(unavailable(fault));
             }
-            let read = tokio::time::timeout(PATIENCE, self.read(id)).await;
+            let read = tokio::time::timeout(TIMEOUT, self.read(id)).await;
             row = read.map_err(|_| unavailable("the database did not answer in time"))??;
         }
         let row = row.ok_or_else(|| Reason::BadCookie.because("the registry has no such session"))?;
@@ -147,33 +150,37 @@ impl Sessions {
             .map_err(|fault| Reason::BadCookie.because(format!("the session's row is malformed: {fault}")))
     }
 
-    async fn read(&self, id: &str) -> Result<Option<Arc<HeldRow>>, Denial> {
+    async fn read(&self, id: &str) -> Result<Option<Arc<CachedRow>>, Denial> {
         let (reply, answer) = oneshot::channel();
-        self.wanted.send(Wanted { id: Secret::new(id), reply }).await.map_err(unavailable)?;
+        self.requests.send(SessionRequest { id: Secret::new(id), reply }).await.map_err(unavailable)?;
         answer.await.map_err(unavailable)?
     }
 
-    async fn read_wanted(self: Arc<Self>, database: Arc<Database>, mut queue: mpsc::Receiver<Wanted>) {
+    async fn serve_requests(
+        self: Arc<Self>,
+        database: Arc<Database>,
+        mut queue: mpsc::Receiver<SessionRequest>,
+    ) {
         let mut batch = Vec::new();
-        while queue.recv_many(&mut batch, SESSIONS_AT_ONCE).await > 0 {
-            let ids: Vec<&str> = batch.iter().map(|wanted| wanted.id.expose()).collect();
+        while queue.recv_many(&mut batch, MAX_SESSIONS_PER_BATCH).await > 0 {
+            let ids: Vec<&str> = batch.iter().map(|request| request.id.expose()).collect();
             self.queries.inc();
-            let found = SOURCE.find(&database, doc! {"session_id": {"$in": ids}}, None, PATIENCE).await;
+            let found = SOURCE.find(&database, doc! {"session_id": {"$in": ids}}, None, TIMEOUT).await;
             let found = found.map(|documents| self.hold(documents)).map_err(unavailable);
-            for wanted in batch.drain(..) {
-                let digest = wanted.id.digest();
+            for request in batch.drain(..) {
+                let digest = request.id.digest();
                 let row = found.as_ref().map(|rows| rows.get(&digest).cloned()).map_err(Denial::clone);
                 if matches!(row, Ok(None)) {
                     self.absent.insert(digest, ());
                 }
                 // The check may have given up.
-                let _ = wanted.reply.send(row);
+                let _ = request.reply.send(row);
             }
         }
     }
 
     /// Holds each of `documents` whose session is not held yet, and gives the held row of each.
-    fn hold(&self, documents: Vec<RawDocumentBuf>) -> DigestMap<Arc<HeldRow>> {
+    fn hold(&self, documents: Vec<RawDocumentBuf>) -> DigestMap<Arc<CachedRow>> {
         let mut held = self.held.lock();
         let mut rows = DigestMap::default();
         for document in documents {
@@ -184,7 +191,7 @@ impl Sessions {
                 continue;
             }
             let id = DocumentId::of(&document);
-            let row = Arc::new(HeldRow { document, outdated: Arc::default() });
+            let row = Arc::new(CachedRow { document, outdated: Arc::default() });
             if let Err(fault) = row.session() {
                 tracing::warn!(
                     "the registry's database: the document {id} of {} is malformed: {fault}; it grants nothing",
@@ -201,8 +208,8 @@ impl Sessions {
     }
 }
 
-impl Held {
-    fn row(&self, id: &DocumentId) -> Option<&Arc<HeldRow>> {
+impl SessionCache {
+    fn row(&self, id: &DocumentId) -> Option<&Arc<CachedRow>> {
         self.by_session.get(self.by_document.get(id)?)
     }
 

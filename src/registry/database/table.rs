@@ -17,12 +17,14 @@ pub trait Record: Sized + Send + Sync + 'static {
     /// The form in which checks look records up.
     type Index: Send + Sync;
 
+    /// Where the documents are.
     const SOURCE: Source;
     /// Whether callers' groups or scopes come from these records.
     const AFFECTS_CALLERS: bool;
     /// What becomes of a malformed document, for the log.
     const WHEN_MALFORMED: &'static str;
 
+    /// Reads one document.
     fn read(document: Fields) -> Result<Self, Malformed>;
 
     /// What stands for a malformed document. Leaving out one that restricts would grant something.
@@ -49,6 +51,7 @@ struct Row<R> {
 }
 
 impl<R: Record> Table<R> {
+    /// An empty copy.
     pub fn new(database: &Database) -> Arc<Self> {
         Arc::new(Self::named(database.name_of(R::SOURCE.collection)))
     }
@@ -57,10 +60,12 @@ impl<R: Record> Table<R> {
         Self { name, rows: Mutex::default(), index: ArcSwap::from_pointee(R::index([].iter())) }
     }
 
+    /// The collection's full name.
     pub fn name(&self) -> &str {
         &self.name
     }
 
+    /// The current index. It takes no lock.
     pub fn index(&self) -> Guard<Arc<R::Index>> {
         self.index.load()
     }

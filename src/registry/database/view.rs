@@ -5,10 +5,12 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::Notify;
 
+use super::agents::Agent;
 use super::connection::Database;
 use super::follow::{Mirror, Progress, follow};
 use super::groups::{ClientGroups, UserGroups};
 use super::limits::{Definition, Membership};
+use super::replication::Replication;
 use super::scopes::Scope;
 use super::servers::Server;
 use super::sessions::{Session, Sessions};
@@ -21,6 +23,7 @@ pub struct View {
     pub client_groups: Arc<Table<ClientGroups>>,
     pub user_groups: Arc<Table<UserGroups>>,
     pub servers: Arc<Table<Server>>,
+    pub agents: Arc<Table<Agent>>,
     pub limits: Arc<Table<Definition>>,
     pub memberships: Arc<Table<Membership>>,
     pub sessions: Arc<Sessions>,
@@ -33,28 +36,32 @@ impl View {
     /// Starts to read every collection. The limits are read even while they are off, as a reload can turn them on.
     pub fn follow(database: &Arc<Database>) -> Self {
         let callers_changed = Arc::new(Notify::new());
+        let replication = Replication::watch(database);
         let sessions = Sessions::start(database);
         let mut view = Self {
             scopes: Table::new(database),
             client_groups: Table::new(database),
             user_groups: Table::new(database),
             servers: Table::new(database),
+            agents: Table::new(database),
             limits: Table::new(database),
             memberships: Table::new(database),
             table_progress: Vec::new(),
-            session_progress: follow(database, sessions.clone(), &callers_changed),
+            session_progress: follow(database, sessions.clone(), &replication, &callers_changed),
             sessions,
             callers_changed,
         };
-        let tables: [Arc<dyn Mirror>; 6] = [
+        let tables: [Arc<dyn Mirror>; 7] = [
             view.scopes.clone(),
             view.client_groups.clone(),
             view.user_groups.clone(),
             view.servers.clone(),
+            view.agents.clone(),
             view.limits.clone(),
             view.memberships.clone(),
         ];
-        view.table_progress = tables.map(|table| follow(database, table, &view.callers_changed)).into();
+        view.table_progress =
+            tables.map(|table| follow(database, table, &replication, &view.callers_changed)).into();
         view
     }
 
@@ -68,6 +75,7 @@ impl View {
         self.progress().all(Progress::has_copy)
     }
 
+    /// The time since the oldest copy was last known to be current.
     pub fn age(&self) -> Duration {
         let now = Instant::now();
         self.progress().map(|progress| progress.age(now)).max().unwrap_or_default()
@@ -90,6 +98,7 @@ impl View {
             self.client_groups.malformed(),
             self.user_groups.malformed(),
             self.servers.malformed(),
+            self.agents.malformed(),
             self.limits.malformed(),
             self.memberships.malformed(),
         ]

@@ -6,6 +6,7 @@ use serde_json::Value;
 use sha2::{Digest as _, Sha256};
 
 use super::Rules;
+use super::hand_over::{ENTRA_GROUPS, ENTRA_SCOPES, GROUP_SPELLING, SKILL_TOKEN};
 use crate::config::{Claim, IssuerSettings, Release};
 use crate::jose::claims;
 use crate::model::denial::{Denial, Reason};
@@ -24,11 +25,6 @@ pub const AUDIT_ID_NAMES: [&str; 6] =
 const MAX_AUDIT_ID_CHARACTERS: usize = 256;
 /// The one provider whose users get scopes for the groups in `idp_user_groups`, whatever their credential.
 const PINGFEDERATE: &str = "pingfederate";
-
-/// The kinds of request that only the auth server can answer. Each is a label of a metric.
-const ENTRA_GROUPS: &str = "entra_groups";
-const GROUP_SPELLING: &str = "group_spelling";
-const SKILL_TOKEN: &str = "skill_token";
 
 /// The registry's own name for the way in which the caller signed in.
 pub fn registry_auth_method(identity: &Identity) -> &'static str {
@@ -56,9 +52,10 @@ impl Rules<'_> {
             ..Identity::new(CredentialKind::Cookie)
         };
         self.add_stored_user_groups(&mut identity, session.provider.as_deref());
-        identity.egress_user = session.egress_user.or_else(|| session.subject.clone());
+        identity.egress_user = session.egress_user;
         if !self.has(Release::STABLE_EGRESS_USER) {
-            identity.egress_user.get_or_insert_with(|| identity.username.clone());
+            let fallback = session.subject.as_ref().unwrap_or(&identity.username);
+            identity.egress_user.get_or_insert_with(|| fallback.clone());
         }
         let subject = session.subject.as_deref();
         identity.registry = Some(Arc::new(RegistryFacts {
@@ -104,7 +101,7 @@ impl Rules<'_> {
     }
 
     /// The settings of the registry's own provider, if that issued the caller's token.
-    fn provider_of(&self, identity: &Identity) -> Option<&IssuerSettings> {
+    pub(super) fn provider_of(&self, identity: &Identity) -> Option<&IssuerSettings> {
         let name = &identity.issuer_subject.as_ref()?.issuer;
         let issuer = self.settings.issuers.iter().find(|issuer| issuer.name == *name)?;
         self.settings.is_registry_provider(issuer).then_some(issuer)
@@ -178,8 +175,11 @@ impl Rules<'_> {
             return Ok(None);
         }
         identity.scopes = self.view.scopes.index().scopes_of(&identity.groups);
-        let kept = own_scopes.into_iter().filter(|scope| pattern::any_matches(&issuer.token_scopes, scope));
-        identity.scopes.extend(missing_from(&identity.scopes, kept));
+        let is_kept = |scope: &&str| pattern::any_matches(&issuer.token_scopes, scope);
+        identity.scopes.extend(missing_from(&identity.scopes, own_scopes.iter().copied().filter(is_kept)));
+        if is_entra && self.may_gain_from_scp(identity, &own_scopes) {
+            return Ok(Some(ENTRA_SCOPES));
+        }
         Ok(self.is_mapped_by_other_spelling(identity).then_some(GROUP_SPELLING))
     }
 
@@ -204,6 +204,16 @@ impl Rules<'_> {
         self.has_auth_server() && (has_overage || is_recovered)
     }
 
+    /// Whether the caller would hold more scopes if an Entra token's own were added to those of its groups, as in
+    /// some releases they are.
+    fn may_gain_from_scp(&self, identity: &Identity, own_scopes: &[&str]) -> bool {
+        let may_add = self.has(Release::ENTRA_SCP) && !self.has(Release::ENTRA_SCP_ONLY_WITHOUT_GROUPS);
+        let index = self.view.scopes.index();
+        let is_gain =
+            |scope: &&str| index.contains(scope) && !identity.scopes.iter().any(|held| held == scope);
+        may_add && self.has_auth_server() && own_scopes.iter().any(is_gain)
+    }
+
     /// Whether the caller would hold more scopes if `ops` and `/ops` were one group, as in some releases they are.
     fn is_mapped_by_other_spelling(&self, identity: &Identity) -> bool {
         if !self.has(Release::OTHER_GROUP_SOURCES) || !self.has_auth_server() {
@@ -218,10 +228,6 @@ impl Rules<'_> {
         let index = self.view.scopes.index();
         !missing_from(&identity.scopes, index.of_groups.granted_to(spellings.iter().map(String::as_str)))
             .is_empty()
-    }
-
-    fn has_auth_server(&self) -> bool {
-        self.settings.registry.validate_url.is_some()
     }
 
     /// For a session or a self-signed token that has no groups, and came from a sign-in at `provider`.

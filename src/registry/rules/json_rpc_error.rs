@@ -19,19 +19,31 @@ const ACCESS_DENIED: i32 = -32003;
 const MAX_NAME_BYTES: usize = 128;
 const MAX_ID_BYTES: usize = 1024;
 
+/// Why a call is refused: the registry's name for that, and a sentence for people.
+struct Refusal {
+    reason: &'static str,
+    message: &'static str,
+}
+
+const ORIGIN_REFUSED: Refusal = Refusal {
+    reason: "origin_refused",
+    message: "Access denied: a session cookie counts only from the gateway's own pages. Send a bearer token.",
+};
+const NO_SCOPES: Refusal = Refusal {
+    reason: "no_scopes",
+    message: "Access denied: you have no scopes. Ask an administrator for access.",
+};
+const NOT_PERMITTED: Refusal = Refusal {
+    reason: "not_permitted",
+    message: "Access denied: you may not make this call. Ask an administrator for access.",
+};
+
 /// `denial` with the error, if it is of a kind that has one and the message is a request that awaits an answer.
 pub fn attach(mut denial: Denial, identity: &Identity, messages: &Messages, call: &McpCall) -> Denial {
-    let (reason, message) = match denial.reason {
-        Reason::ForeignOrigin => (
-            "origin_refused",
-            "Access denied: a session cookie counts only from the gateway's own pages. Send a bearer token.",
-        ),
-        Reason::McpNotGranted | Reason::ToolBlocked if identity.scopes.is_empty() => {
-            ("no_scopes", "Access denied: you have no scopes. Ask an administrator for access.")
-        }
-        Reason::McpNotGranted | Reason::ToolBlocked => {
-            ("not_permitted", "Access denied: you may not make this call. Ask an administrator for access.")
-        }
+    let refusal = match denial.reason {
+        Reason::ForeignOrigin => ORIGIN_REFUSED,
+        Reason::McpNotGranted | Reason::ToolBlocked if identity.scopes.is_empty() => NO_SCOPES,
+        Reason::McpNotGranted | Reason::ToolBlocked => NOT_PERMITTED,
         _ => return denial,
     };
     let request = messages.single().filter(|message| json::string(message, "jsonrpc") == Some("2.0"));
@@ -43,12 +55,13 @@ pub fn attach(mut denial: Denial, identity: &Identity, messages: &Messages, call
         Some(_) => &Value::Null,
     };
     let data = json::without_nulls(json!({
-        "reason": reason,
+        "reason": refusal.reason,
         "method": call.method.as_deref().map(|method| clip(method, MAX_NAME_BYTES)),
         "server": format!("/{}/", clip(&call.server, MAX_ID_BYTES)),
         "tool": call.tool.as_deref().map(|tool| clip(tool, MAX_NAME_BYTES)),
     }));
-    let reply = json!({"jsonrpc": "2.0", "id": id, "error": {"code": ACCESS_DENIED, "message": message, "data": data}});
+    let error = json!({"code": ACCESS_DENIED, "message": refusal.message, "data": data});
+    let reply = json!({"jsonrpc": "2.0", "id": id, "error": error});
     if let Ok(value) = HeaderValue::try_from(in_ascii(&reply)) {
         denial.headers = Some(Box::new(HeaderMap::from_iter([(MCP_ERROR_BODY, value)])));
     }

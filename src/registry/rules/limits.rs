@@ -25,6 +25,22 @@ enum Target<'a> {
     Agent(&'a str),
 }
 
+impl<'a> Target<'a> {
+    fn name(self) -> &'a str {
+        match self {
+            Self::Server(name) | Self::Agent(name) => name,
+        }
+    }
+
+    /// As a counter's key has it.
+    fn entity_type(self) -> &'static str {
+        match self {
+            Self::Server(_) => "mcp_server",
+            Self::Agent(_) => "a2a_agent",
+        }
+    }
+}
+
 /// Who makes a call, as limits know them.
 struct LimitedCaller<'a> {
     /// A machine's client id, or a person's username.
@@ -35,6 +51,16 @@ struct LimitedCaller<'a> {
 }
 
 impl Rules<'_> {
+    /// Refuses while the database cannot be read, if the operator prefers that to missing a new quarantine.
+    pub fn require_current_quarantine(&self, settings: RateLimitSettings) -> Result<(), Denial> {
+        if settings.quarantine_fail_closed
+            && let Some(fault) = self.view.fault()
+        {
+            return Err(Reason::RegistryUnavailable.because(format!("quarantine fails closed: {fault}")));
+        }
+        Ok(())
+    }
+
     /// Refuses a caller or destination in quarantine, and else gives the limits that the call counts against.
     pub fn limits_for(
         &self,
@@ -55,7 +81,7 @@ impl Rules<'_> {
         let client = identity.registry.as_ref().and_then(|facts| facts.machine_client.as_deref());
         let mut caller = LimitedCaller {
             name: client.unwrap_or(&identity.username),
-            kind: if client.is_some() { CallerKind::Machine } else { CallerKind::IssuerSubject },
+            kind: if client.is_some() { CallerKind::Machine } else { CallerKind::Person },
             groups: Vec::new(),
         };
         let subjects = [Some(format!("user:{}", identity.username)), client.map(|id| format!("client:{id}"))];
@@ -67,23 +93,29 @@ impl Rules<'_> {
             caller.groups.extend(membership.groups.iter().map(String::as_str));
         }
         explanation.record(STEP, StepOutcome::Ok, || "nothing is in quarantine");
-        let target = match (destination, destination.agent()) {
-            (_, Some(agent)) => Target::Agent(agent),
-            (Destination::Server(route), None) => {
-                let servers = self.view.servers.index();
-                let registered = self.servers_reached_by(route).find(|name| servers.contains_key(*name));
-                Target::Server(registered.unwrap_or(&route.name))
-            }
-            (_, None) => Target::Server(destination.server_name().unwrap_or_default()),
-        };
+        let target = self.target_of(destination, &definitions);
         Ok(applicable(&definitions, &caller, target))
+    }
+
+    /// The server or agent that the call is counted against. A path below one reaches it, and so counts as it.
+    fn target_of<'a>(&self, destination: &'a Destination, definitions: &LimitIndex) -> Target<'a> {
+        if let Some(agent) = destination.agent() {
+            let agents = self.view.agents.index();
+            let is_known = |path: &&str| agents.contains(*path) || definitions.of_agents.contains_key(*path);
+            return Target::Agent(path_and_parents(agent).find(is_known).unwrap_or(agent));
+        }
+        let Destination::Server(route) = destination else {
+            return Target::Server(destination.server_name().unwrap_or_default());
+        };
+        let servers = self.view.servers.index();
+        let registered = self.servers_reached_by(route).find(|name| servers.contains_key(*name));
+        Target::Server(registered.unwrap_or(&route.name))
     }
 
     /// The memberships under which the destination could be in quarantine. A path below an agent reaches that agent.
     fn target_subjects(&self, destination: &Destination) -> Vec<String> {
         if let Some(agent) = destination.agent() {
-            let paths = std::iter::successors(Some(agent), |path| Some(path.rsplit_once('/')?.0));
-            return paths.filter(|path| !path.is_empty()).map(|path| format!("agent:{path}")).collect();
+            return path_and_parents(agent).map(|path| format!("agent:{path}")).collect();
         }
         match destination {
             Destination::Server(route) => {
@@ -94,12 +126,24 @@ impl Rules<'_> {
     }
 }
 
+/// `/team/helper`, and then `/team`.
+fn path_and_parents(path: &str) -> impl Iterator<Item = &str> {
+    std::iter::successors(Some(path), |path| Some(path.rsplit_once('/')?.0)).filter(|path| !path.is_empty())
+}
+
+/// Whether `denial` is for the quarantine of a server, and not for that of the caller.
+pub fn is_server_quarantine(denial: &Denial) -> bool {
+    denial.reason == Reason::Quarantined && denial.cause.starts_with("\"server:")
+}
+
 /// The limits in the order in which they are counted: shortest window first, so that a burst which is refused
 /// does not use up a day's allowance.
 fn applicable(definitions: &LimitIndex, caller: &LimitedCaller, target: Target) -> Vec<RateLimit> {
-    let (entity_type, name, of_targets) = match target {
-        Target::Server(name) => ("mcp_server", name, &definitions.of_servers),
-        Target::Agent(name) => ("a2a_agent", name, &definitions.of_agents),
+    let name = target.name();
+    let entity_type = target.entity_type();
+    let of_targets = match target {
+        Target::Server(_) => &definitions.of_servers,
+        Target::Agent(_) => &definitions.of_agents,
     };
     let mut limits =
         lowest_for_each_window(&definitions.of_callers, caller, || format!("clr:group:{}", caller.name));
@@ -155,7 +199,8 @@ pub async fn enforce(
             }
             Ok(false) => return Err(throttle(limit, now, format!("the limit {} is reached", describe()))),
             Err(error) => {
-                let is_refused = limit.fail_closed || !settings.fail_open;
+                let fails_open = settings.fail_open && !limit.fail_closed;
+                let is_refused = !(fails_open && counters.admit_uncounted(limit, now));
                 let outcome = if is_refused { "refused" } else { "allowed" };
                 let cause = format!(
                     "the limit {} could not be counted, so the call is {outcome}: {error}",

@@ -20,6 +20,7 @@ const STEP: &str = "MCP";
 const MAX_TOOL_NAME_CHARACTERS: usize = 128;
 
 impl Rules<'_> {
+    /// Judges each call in the body, and describes the request if all are granted.
     pub(super) fn check_mcp(
         &self,
         check: &RegistryCheck,

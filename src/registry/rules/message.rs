@@ -29,6 +29,7 @@ impl Messages {
         Self { calls: vec![Call::Session], outline: Value::Null }
     }
 
+    /// Reads a message or a batch.
     pub fn parse(headers: &HeaderMap, body: &[u8]) -> Result<Self, Denial> {
         let outline = json_rpc::outline(headers, body)?;
         Ok(Self { calls: json_rpc::calls_in(&outline)?, outline })

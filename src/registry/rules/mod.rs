@@ -3,6 +3,7 @@
 mod access;
 pub mod caller;
 pub mod destination;
+pub mod hand_over;
 mod json_rpc_error;
 pub mod limits;
 mod mcp;
@@ -24,5 +25,9 @@ pub struct Rules<'a> {
 impl Rules<'_> {
     fn has(&self, since: Release) -> bool {
         self.registry.has(since)
+    }
+
+    fn has_auth_server(&self) -> bool {
+        self.settings.registry.validate_url.is_some()
     }
 }

@@ -11,7 +11,8 @@ pub struct Documented {
 
 macro_rules! documented {
     ($($constant:ident $name:literal $summary:literal,)+) => {
-        $(pub const $constant: Documented = Documented { name: $name, summary: $summary };)+
+        $(#[doc = $summary] pub const $constant: Documented = Documented { name: $name, summary: $summary };)+
+        /// Each documented difference.
         pub const ALL: &[Documented] = &[$($constant,)+];
     };
 }
@@ -34,6 +35,7 @@ documented! {
     STRICT_BODY "strict_body" "A body that a server could read in another way is refused",
     AMBIGUOUS_PATH "ambiguous_path" "A path that can be read in more than one way is refused",
     MISSING_URL "missing_url" "A check without the original URL or method is refused",
+    CONNECTOR_URL "connector_url" "X-Internal-Token lacks the connector URL, where the call does not need it",
 }
 
 impl Documented {

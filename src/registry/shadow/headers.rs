@@ -7,7 +7,7 @@ use percent_encoding::percent_decode_str;
 use serde_json::Value;
 
 use super::documented::{self, Documented};
-use super::status::is_api_path_taken_for_a_server;
+use super::evidence::is_api_path_taken_for_a_server;
 use super::{presence, tokens, unexpected};
 use crate::config::Settings;
 use crate::model::denial::Denial;
@@ -31,6 +31,7 @@ const IDENTITY: [HeaderName; 8] = [
 /// A throttle's other headers follow from the clock.
 const THROTTLE: [&str; 2] = ["x-ratelimit-throttled", "x-ratelimit-limit"];
 
+/// Each way in which the headers of two allows differ, but for their internal tokens.
 pub fn compare_allows(
     request: &CheckRequest,
     ours: &HeaderMap,
@@ -60,7 +61,7 @@ pub fn compare_allows(
     // A header that gatepost does not know is how a newer release shows.
     let is_known = |name: &HeaderName| IDENTITY.contains(name) || tokens::HEADERS.contains(name);
     for name in theirs.keys().filter(|name| name.as_str().starts_with("x-") && !is_known(name)) {
-        if ours.get(name) != theirs.get(name) && !is_web_hygiene(name) {
+        if ours.get(name) != theirs.get(name) && !is_from_middleware(name) {
             differences.push(unexpected(
                 format!("header: {name}"),
                 presence(ours.get(name)),
@@ -71,6 +72,7 @@ pub fn compare_allows(
     differences
 }
 
+/// Each way in which the headers of two refusals differ.
 pub fn compare_denials(ours: &Denial, theirs: &HeaderMap) -> Vec<Difference> {
     let none = HeaderMap::new();
     let ours = ours.headers.as_deref().unwrap_or(&none);
@@ -94,7 +96,7 @@ pub fn compare_denials(ours: &Denial, theirs: &HeaderMap) -> Vec<Difference> {
 }
 
 /// Middleware adds these to every answer, and nginx reads none of them.
-fn is_web_hygiene(name: &HeaderName) -> bool {
+fn is_from_middleware(name: &HeaderName) -> bool {
     ["x-request-id", "x-correlation-id", "x-content-type-options", "x-frame-options"].contains(&name.as_str())
 }
 

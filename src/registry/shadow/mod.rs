@@ -1,6 +1,7 @@
 //! Shadow mode: how gatepost's answer differs from the auth server's, and the report on a log of that.
 
 mod documented;
+mod evidence;
 mod headers;
 mod report;
 mod status;
@@ -21,13 +22,13 @@ pub fn compare(
     theirs: &RelayedAnswer,
     settings: &Settings,
 ) -> Vec<Difference> {
-    if let Some(difference) = status::compare(request, ours, theirs.status, settings) {
+    if let Some(difference) = status::compare(request, ours, theirs, settings) {
         return vec![difference];
     }
     match ours {
         Ok(ours) => {
             let mut differences = headers::compare_allows(request, ours, &theirs.headers, settings);
-            differences.extend(tokens::compare(ours, &theirs.headers, settings));
+            differences.extend(tokens::compare(request, ours, &theirs.headers, settings));
             differences
         }
         Err(denial) => headers::compare_denials(denial, &theirs.headers),

@@ -48,12 +48,15 @@ impl Report {
         if let Some(inner) = json::string(&entry, "log") {
             return self.add_line(inner);
         }
-        match (json::string(&entry, "relayed"), json::string(&entry, "event"), json::string(&entry, "cause"))
-        {
-            (Some(SHADOW), ..) => self.compared += 1,
-            (Some(kind), ..) => *self.handed_over.entry(kind.to_owned()).or_default() += 1,
-            (None, Some("shadow_difference"), Some(cause)) => self.add_difference(cause, &entry),
-            _ => {}
+        match json::string(&entry, "relayed") {
+            Some(SHADOW) => self.compared += 1,
+            Some(kind) => *self.handed_over.entry(kind.to_owned()).or_default() += 1,
+            None if json::string(&entry, "event") == Some("shadow_difference") => {
+                if let Some(cause) = json::string(&entry, "cause") {
+                    self.add_difference(cause, &entry);
+                }
+            }
+            None => {}
         }
     }
 
@@ -78,6 +81,7 @@ impl Report {
         self.unexpected.is_empty() && self.damaged_lines == 0
     }
 
+    /// The report for a program.
     pub fn json(&self) -> serde_json::Value {
         serde_json::json!({
             "compared": self.compared,
@@ -88,7 +92,7 @@ impl Report {
         })
     }
 
-    /// The log holds callers' text, so all of it is escaped for the terminal.
+    /// The report for people. The log holds callers' text, so all of it is escaped for the terminal.
     pub fn text(&self) -> String {
         let mut text = format!("Requests compared: {}\n", self.compared);
         for (kind, count) in &self.handed_over {
@@ -115,12 +119,12 @@ impl Report {
             let summary = known.map_or("", |known| known.summary);
             let _ = writeln!(text, "{:>8}  {:18} {summary}", cause.count, printable(&cause.cause));
         }
-        text.push_str(match (self.unexpected.is_empty(), self.damaged_lines) {
-            (true, 0) => {
-                "\nNo unexpected difference. If this traffic is typical, shadow mode can be turned off."
-            }
-            (true, _) => "\nA damaged line may hide a difference. Run this again on a whole log.",
-            (false, _) => "\nKeep shadow mode on until each is understood. Check registry.release first.",
+        text.push_str(if self.is_clean() {
+            "\nNo unexpected difference. If this traffic is typical, shadow mode can be turned off."
+        } else if self.unexpected.is_empty() {
+            "\nA damaged line may hide a difference. Run this again on a whole log."
+        } else {
+            "\nKeep shadow mode on until each is understood. Check registry.release first."
         });
         text
     }

@@ -5,17 +5,20 @@ use std::collections::BTreeSet;
 use http::{HeaderMap, HeaderName};
 use serde_json::Value;
 
-use super::{presence, unexpected};
+use super::{documented, presence, unexpected};
 use crate::config::Settings;
 use crate::jose::claims;
 use crate::jose::jwt::Jwt;
 use crate::jose::shared_key::SharedKey;
 use crate::model::header;
 use crate::model::registry::Difference;
+use crate::model::request::CheckRequest;
 use crate::registry::internal_tokens::GENERIC_TOKEN;
+use crate::registry::nginx::NginxHeaders;
 use crate::util::json::Object;
 use crate::util::quote::clip;
 
+/// The headers that hold an internal token.
 pub const HEADERS: [HeaderName; 3] = [header::INTERNAL_TOKEN_REGISTRY, header::INTERNAL_TOKEN, GENERIC_TOKEN];
 
 /// The claims whose values may be logged. A session's id is a secret, a URL may hold one, and so may a claim
@@ -41,34 +44,33 @@ const LOGGED_CLAIMS: [&str; 18] = [
     "has_upstream_auth",
 ];
 
-pub fn compare(ours: &HeaderMap, theirs: &HeaderMap, settings: &Settings) -> Vec<Difference> {
+/// Each way in which the internal tokens of two allows differ.
+pub fn compare(
+    request: &CheckRequest,
+    ours: &HeaderMap,
+    theirs: &HeaderMap,
+    settings: &Settings,
+) -> Vec<Difference> {
+    let key = settings.credentials.secret_keys.first().map(|key| SharedKey::new(key.expose().as_bytes()));
+    let connector_url = NginxHeaders::of(request, settings).connector_url();
     let mut differences = Vec::new();
     for name in &HEADERS {
-        let (our_token, their_token) = match (token(ours, name), token(theirs, name)) {
-            (Some(our_token), Some(their_token)) => (our_token, their_token),
-            (None, None) => continue,
-            (our_token, their_token) => {
-                differences.push(unexpected(
-                    format!("header: {name}"),
-                    presence(our_token),
-                    presence(their_token),
-                ));
-                continue;
+        match (token(ours, name), token(theirs, name)) {
+            (Some(our_token), Some(their_token)) => {
+                if key.as_ref().and_then(|key| key.verify(&their_token)).is_none() {
+                    let cause = format!("signature: {name}");
+                    differences.push(unexpected(cause, "HS256 with SECRET_KEY", "another key or algorithm"));
+                }
+                let our_claims = comparable(our_token.unverified_claims().clone());
+                let their_claims = comparable(their_token.unverified_claims().clone());
+                differences.extend(compare_claims(name, &our_claims, &their_claims, connector_url));
             }
-        };
-        let key = settings.credentials.secret_keys.first().map(|key| SharedKey::new(key.expose().as_bytes()));
-        if key.and_then(|key| key.verify(&their_token)).is_none() {
-            differences.push(unexpected(
-                format!("signature: {name}"),
-                "HS256 with SECRET_KEY",
-                "another key or algorithm",
-            ));
+            (None, None) => {}
+            (our_token, their_token) => {
+                let cause = format!("header: {name}");
+                differences.push(unexpected(cause, presence(our_token), presence(their_token)));
+            }
         }
-        differences.extend(compare_claims(
-            name,
-            &comparable(our_token.unverified_claims().clone()),
-            &comparable(their_token.unverified_claims().clone()),
-        ));
     }
     differences
 }
@@ -77,7 +79,12 @@ fn token<'a>(headers: &'a HeaderMap, name: &HeaderName) -> Option<Jwt<'a>> {
     Jwt::parse(headers.get(name)?.to_str().ok()?).ok()
 }
 
-fn compare_claims(header: &HeaderName, ours: &Object, theirs: &Object) -> Vec<Difference> {
+fn compare_claims(
+    header: &HeaderName,
+    ours: &Object,
+    theirs: &Object,
+    connector_url: Option<&str>,
+) -> Vec<Difference> {
     let names: BTreeSet<&String> = ours.keys().chain(theirs.keys()).collect();
     let differing = names.into_iter().filter(|name| ours.get(*name) != theirs.get(*name));
     let describe = |name: &String| {
@@ -85,7 +92,11 @@ fn compare_claims(header: &HeaderName, ours: &Object, theirs: &Object) -> Vec<Di
             Some(value) if LOGGED_CLAIMS.contains(&name.as_str()) => value.to_string(),
             other => presence(other).to_owned(),
         };
-        unexpected(format!("claim: {} in {header}", clip(name, 64)), show(ours), show(theirs))
+        let difference =
+            unexpected(format!("claim: {} in {header}", clip(name, 64)), show(ours), show(theirs));
+        let is_connector_url = !ours.contains_key(name)
+            && connector_url.is_some_and(|url| theirs.get(name).is_some_and(|value| value == url));
+        if is_connector_url { documented::CONNECTOR_URL.explains(difference) } else { difference }
     };
     differing.map(describe).collect()
 }
