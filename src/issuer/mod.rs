@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 pub use self::audience::TokenClient;
 pub use self::claims::AcceptedToken;
-#[cfg(feature = "directory")]
+#[cfg(feature = "saml")]
 pub use self::claims::groups_overage;
 pub use self::keys::{Key, KeyStore, VerifiedToken};
 pub use self::subjects::Subjects;
