@@ -1,6 +1,7 @@
 //! The client of the registry's own auth server.
 
-use std::time::Duration;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use http::header::{CONNECTION, CONTENT_LENGTH, DATE, EXPECT, HOST, TE, TRAILER, TRANSFER_ENCODING, UPGRADE};
 use http::{HeaderMap, HeaderName, HeaderValue};
@@ -8,6 +9,7 @@ use prometheus_client::registry::Registry as Metrics;
 use tokio::sync::{OnceCell, Semaphore};
 use url::Url;
 
+use super::live::LiveRegistry;
 use super::metrics::{LabelledCounters, labelled_counters};
 use super::shadow;
 use crate::config::Settings;
@@ -21,9 +23,12 @@ use crate::policy::registry::AuthServer;
 const RELAYED: HeaderName = HeaderName::from_static("x-gatepost-relayed");
 /// Each request takes a connection, and with it a descriptor.
 const MAX_CONCURRENT_REQUESTS: usize = 256;
+/// The default of the auth server's `RATE_LIMIT_DEFINITIONS_CACHE_TTL_SECONDS`, and a second for the check.
+const QUARANTINE_CACHE_TTL: Duration = Duration::from_secs(31);
 
 /// Relays checks to the auth server's `/validate`, and counts them.
 pub struct AuthServerClient {
+    database: Option<Arc<LiveRegistry>>,
     plain: OnceCell<reqwest::Client>,
     tls: OnceCell<reqwest::Client>,
     in_flight: Semaphore,
@@ -31,9 +36,11 @@ pub struct AuthServerClient {
     comparisons: LabelledCounters,
 }
 
-impl Default for AuthServerClient {
-    fn default() -> Self {
+impl AuthServerClient {
+    /// A client that has not connected yet. `database` tells it when the auth server's cache may be behind.
+    pub fn new(database: Option<Arc<LiveRegistry>>) -> Self {
         Self {
+            database,
             plain: OnceCell::new(),
             tls: OnceCell::new(),
             in_flight: Semaphore::new(MAX_CONCURRENT_REQUESTS),
@@ -41,9 +48,15 @@ impl Default for AuthServerClient {
             comparisons: labelled_counters("result", &["same", "documented", "unexpected"]),
         }
     }
-}
 
-impl AuthServerClient {
+    /// Whether the auth server may not have seen the latest quarantine yet.
+    fn may_have_stale_quarantine(&self) -> bool {
+        let Some(database) = &self.database else { return false };
+        let now = Instant::now();
+        database.view.memberships.was_edited_within(QUARANTINE_CACHE_TTL, now)
+            || database.view.limits.was_edited_within(QUARANTINE_CACHE_TTL, now)
+    }
+
     async fn ask(
         &self,
         url: &Url,
@@ -126,7 +139,7 @@ impl AuthServer for AuthServerClient {
         theirs: &RelayedAnswer,
         settings: &Settings,
     ) -> Vec<Difference> {
-        let differences = shadow::compare(request, ours, theirs, settings);
+        let differences = shadow::compare(request, ours, theirs, self.may_have_stale_quarantine(), settings);
         let result = if differences.is_empty() {
             "same"
         } else if differences.iter().all(|difference| difference.is_documented) {

@@ -48,7 +48,7 @@ impl RegistryWing {
     pub fn parts(&self) -> RegistryParts {
         RegistryParts {
             database: self.database.clone().map(|database| database as Arc<dyn Registry>),
-            auth_server: Some(Arc::new(AuthServerClient::default())),
+            auth_server: Some(Arc::new(AuthServerClient::new(self.database.clone()))),
         }
     }
 

@@ -72,7 +72,7 @@ async fn check_write_rights(registry: &LiveRegistry, settings: &Settings, probe:
 /// Most set-ups hand nothing over, so a silent auth server is a problem only where it answers everything.
 async fn reach_auth_server(settings: &Settings, probe: &mut Probe) {
     const PLACE: &str = "registry.auth_server_url";
-    let why = match AuthServerClient::default().relay("probe", &HeaderMap::new(), settings).await {
+    let why = match AuthServerClient::new(None).relay("probe", &HeaderMap::new(), settings).await {
         Ok(answer) if answer.status == StatusCode::UNAUTHORIZED => {
             return probe.remarks.push(format!("{PLACE}: the auth server answers"));
         }

@@ -165,6 +165,61 @@ fn shadow_mode_reads_the_counters_and_writes_nothing() {
     assert_eq!(registry.all(AUDIT_ROWS), []);
 }
 
+/// The cause of each difference in status or `X-Tool-Name` that a gatepost in shadow mode logged.
+fn logged_causes(gatepost: Gatepost) -> Vec<String> {
+    let log = gatepost.stop().stdout;
+    let lines = log.lines().map(|line| serde_json::from_str::<Value>(line).unwrap());
+    let differences = lines.filter(|line| line["event"] == "shadow_difference");
+    let causes = differences.map(|line| line["cause"].as_str().unwrap().to_owned());
+    causes.filter(|cause| !cause.starts_with("header: ") || cause.contains("x-tool-name")).collect()
+}
+
+#[test]
+fn shadow_mode_excuses_a_quarantine_only_just_after_an_edit() {
+    let (registry, auth_server) =
+        with_auth_server(Registry::new().with_limits().env("GATEPOST_REGISTRY__SHADOW", "true"));
+    let request = call("now").bearer(registry.token("ann", "ops"));
+    registry.add_member("user:ann", "quarantine-callers");
+    let gatepost = registry.serve();
+    gatepost.audited(request.clone());
+    assert_eq!(logged_causes(gatepost), ["status: gatepost answers 403 (quarantined), the auth server 200"]);
+
+    let body = json!({"detail": {"error": "quarantined", "axis": "quarantine"}}).to_string();
+    auth_server.route("/validate", move |_| Response {
+        status: 403,
+        headers: Vec::new(),
+        body: body.clone().into(),
+    });
+    let gatepost = registry.serve();
+    registry.delete(MEMBERSHIPS, "user:ann");
+    wait_until("gatepost has lifted the quarantine", || {
+        gatepost.audited(request.clone());
+        metric(&gatepost, "gatepost_registry_shadow_comparisons_total{result=\"documented\"}") > Some(0.0)
+    });
+    assert_eq!(logged_causes(gatepost), ["quarantine_delay"]);
+
+    let gatepost = registry.serve();
+    gatepost.audited(request);
+    assert_eq!(logged_causes(gatepost), ["status: gatepost allows, the auth server answers 403"]);
+}
+
+#[test]
+fn shadow_mode_excuses_an_empty_tool_name_only_for_an_agent() {
+    let (registry, auth_server) = with_auth_server(Registry::new().env("GATEPOST_REGISTRY__SHADOW", "true"));
+    let headers = vec![("X-Tool-Name".to_owned(), "message/send".to_owned())];
+    auth_server.route("/validate", move |_| Response {
+        status: 200,
+        headers: headers.clone(),
+        body: Vec::new(),
+    });
+    let bearer = format!("Bearer {}", registry.token("ann", "ops"));
+    let gatepost = registry.serve();
+    for path in ["/agent/helper/", "/api/servers"] {
+        gatepost.audited(original("POST", path).header("X-Authorization", &bearer));
+    }
+    assert_eq!(logged_causes(gatepost), ["agent_method", "header: x-tool-name"]);
+}
+
 #[test]
 fn shadow_mode_passes_the_auth_servers_answer_on_while_the_database_is_down() {
     let mut server = Mongod::start(Topology::Standalone, &[]);

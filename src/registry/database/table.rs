@@ -2,6 +2,8 @@
 
 use std::collections::HashSet;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
 
 use arc_swap::{ArcSwap, Guard};
 use hashlink::LinkedHashMap;
@@ -41,6 +43,9 @@ pub struct Table<R: Record> {
     name: String,
     rows: Mutex<LinkedHashMap<DocumentId, Row<R>>>,
     index: ArcSwap<R::Index>,
+    has_been_read: AtomicBool,
+    /// When a change was last seen. The first reading is none.
+    last_edit: Mutex<Option<Instant>>,
 }
 
 struct Row<R> {
@@ -57,7 +62,13 @@ impl<R: Record> Table<R> {
     }
 
     fn named(name: String) -> Self {
-        Self { name, rows: Mutex::default(), index: ArcSwap::from_pointee(R::index([].iter())) }
+        Self {
+            name,
+            rows: Mutex::default(),
+            index: ArcSwap::from_pointee(R::index([].iter())),
+            has_been_read: AtomicBool::new(false),
+            last_edit: Mutex::default(),
+        }
     }
 
     /// The collection's full name.
@@ -68,6 +79,11 @@ impl<R: Record> Table<R> {
     /// The current index. It takes no lock.
     pub fn index(&self) -> Guard<Arc<R::Index>> {
         self.index.load()
+    }
+
+    /// Whether the collection changed in the `period` before `now`.
+    pub fn was_edited_within(&self, period: Duration, now: Instant) -> bool {
+        self.last_edit.lock().is_some_and(|edit| now.duration_since(edit) <= period)
     }
 
     /// A sentence on each document that could not be read.
@@ -119,8 +135,12 @@ impl<R: Record> Mirror for Table<R> {
                 }
             }
         }
+        let is_first_reading = !self.has_been_read.swap(true, Relaxed);
         if !has_changed && rows.len() == count_before {
             return false;
+        }
+        if !is_first_reading {
+            *self.last_edit.lock() = Some(Instant::now());
         }
         self.index.store(Arc::new(R::index(rows.values().filter_map(|row| row.record.as_ref()))));
         R::AFFECTS_CALLERS
@@ -140,6 +160,19 @@ mod tests {
 
     fn scopes_of(table: &Table<Scope>, group: &str) -> Vec<String> {
         table.index().scopes_of(&[group.to_owned()])
+    }
+
+    #[test]
+    fn only_a_change_after_the_first_reading_is_an_edit_and_only_for_the_period() {
+        let period = Duration::from_secs(3600);
+        let table = Table::<Scope>::named("scopes".into());
+        for _ in 0..2 {
+            table.apply(vec![scope("a", "ops")], Extent::All);
+            assert!(!table.was_edited_within(period, Instant::now()));
+        }
+        table.apply(Vec::new(), Extent::All);
+        assert!(table.was_edited_within(period, Instant::now()));
+        assert!(!table.was_edited_within(period, Instant::now() + period * 2));
     }
 
     #[test]

@@ -35,6 +35,8 @@ documented! {
     STRICT_BODY "strict_body" "A body that a server could read in another way is refused",
     AMBIGUOUS_PATH "ambiguous_path" "A path that can be read in more than one way is refused",
     MISSING_URL "missing_url" "A check without the original URL or method is refused",
+    AGENT_METHOD "agent_method" "X-Tool-Name is empty on a call to an A2A agent",
+    QUARANTINE_DELAY "quarantine_delay" "A quarantine begins and ends at once, and not up to 30 s later",
     CONNECTOR_URL "connector_url" "X-Internal-Token lacks the connector URL, where the call does not need it",
 }
 

@@ -32,6 +32,8 @@ const MAX_LEEWAY_SECONDS: u64 = 31;
 pub struct Evidence<'a> {
     pub request: &'a CheckRequest<'a>,
     pub theirs: &'a RelayedAnswer,
+    /// Whether quarantine was edited so lately that the auth server may still go by its cached copy.
+    pub is_quarantine_recent: bool,
     pub settings: &'a Settings,
 }
 
@@ -42,6 +44,9 @@ impl Evidence<'_> {
         let is_api_path = server.is_empty() && is_api_path_taken_for_a_server(self.request, self.settings);
         match self.theirs.status.as_u16() {
             400 | 413 => is_api_path.then_some(documented::API_PATH),
+            403 if self.is_quarantine_recent && self.is_their_quarantine() => {
+                Some(documented::QUARANTINE_DELAY)
+            }
             403 if is_api_path => self.refused_access().map(|_| documented::API_PATH),
             403 if !server.is_empty() && !self.is_generic_route() => self.explain_allowed_call(server),
             401 => self.explain_accepted_credential(ours),
@@ -58,6 +63,9 @@ impl Evidence<'_> {
         }
         match self.theirs.status.as_u16() {
             400 | 413 | 500 => Some(documented::REFUSAL_STATUS),
+            200 if self.is_quarantine_recent && denial.reason == Reason::Quarantined => {
+                Some(documented::QUARANTINE_DELAY)
+            }
             200 | 401 | 403 => self.explain_stricter_rule(denial),
             _ => None,
         }
@@ -145,6 +153,11 @@ impl Evidence<'_> {
         (!refused.contains(' ')).then(|| refused.to_owned())
     }
 
+    fn is_their_quarantine(&self) -> bool {
+        let body = json::parse(&self.theirs.body).unwrap_or_default();
+        body.pointer("/detail/error").is_some_and(|error| error == "quarantined")
+    }
+
     /// The server's name as the auth server takes it from the raw path, if gatepost reads another there.
     fn misread_server_name(&self) -> Option<&str> {
         // With a binding, both take the name from nginx.
@@ -202,6 +215,12 @@ pub fn is_api_path_taken_for_a_server(request: &CheckRequest, settings: &Setting
     let Some(path) = path else { return false };
     let ends_in_transport = segments(path).next_back().is_some_and(|last| TRANSPORTS.contains(&last));
     strip_prefix(path, "v0.1").is_some() || (strip_prefix(path, "api").is_some() && ends_in_transport)
+}
+
+/// Whether the path is that of an A2A agent.
+pub fn is_agent_path(request: &CheckRequest, settings: &Settings) -> bool {
+    let path = target_of(request).and_then(|target| strip_prefix(&target.path, &settings.policy.root_path));
+    path.is_some_and(|path| strip_prefix(path, "agent").is_some())
 }
 
 fn target_of<'a>(request: &'a CheckRequest) -> Option<&'a Target<'a>> {

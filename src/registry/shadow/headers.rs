@@ -7,7 +7,7 @@ use percent_encoding::percent_decode_str;
 use serde_json::Value;
 
 use super::documented::{self, Documented};
-use super::evidence::is_api_path_taken_for_a_server;
+use super::evidence::{is_agent_path, is_api_path_taken_for_a_server};
 use super::{presence, tokens, unexpected};
 use crate::config::Settings;
 use crate::model::denial::Denial;
@@ -50,6 +50,8 @@ pub fn compare_allows(
         let explanation =
             if is_about_server && our_value.is_empty() && is_api_path_taken_for_a_server(request, settings) {
                 Some(documented::API_PATH)
+            } else if name == header::TOOL_NAME && our_value.is_empty() && is_agent_path(request, settings) {
+                Some(documented::AGENT_METHOD)
             } else {
                 explain(&name, &our_value, &their_value)
             };

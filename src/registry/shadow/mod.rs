@@ -9,6 +9,7 @@ mod tokens;
 
 use http::HeaderMap;
 
+use self::evidence::Evidence;
 pub use self::report::Report;
 use crate::config::Settings;
 use crate::model::denial::Denial;
@@ -20,9 +21,11 @@ pub fn compare(
     request: &CheckRequest,
     ours: &Result<HeaderMap, Denial>,
     theirs: &RelayedAnswer,
+    is_quarantine_recent: bool,
     settings: &Settings,
 ) -> Vec<Difference> {
-    if let Some(difference) = status::compare(request, ours, theirs, settings) {
+    let evidence = Evidence { request, theirs, is_quarantine_recent, settings };
+    if let Some(difference) = status::compare(&evidence, ours) {
         return vec![difference];
     }
     match ours {

@@ -4,23 +4,16 @@ use http::{HeaderMap, StatusCode};
 
 use super::evidence::Evidence;
 use super::unexpected;
-use crate::config::Settings;
 use crate::model::denial::Denial;
-use crate::model::registry::{Difference, RelayedAnswer};
-use crate::model::request::CheckRequest;
+use crate::model::registry::Difference;
 
 /// `None` if the statuses are the same.
-pub fn compare(
-    request: &CheckRequest,
-    ours: &Result<HeaderMap, Denial>,
-    theirs: &RelayedAnswer,
-    settings: &Settings,
-) -> Option<Difference> {
+pub fn compare(evidence: &Evidence, ours: &Result<HeaderMap, Denial>) -> Option<Difference> {
+    let theirs = evidence.theirs;
     let our_status = ours.as_ref().map_or_else(|denial| denial.code().status, |_| StatusCode::OK);
     if our_status == theirs.status {
         return None;
     }
-    let evidence = Evidence { request, theirs, settings };
     let documented = match ours {
         Ok(headers) => evidence.explain_allow(headers),
         Err(denial) => evidence.explain_denial(denial),
