@@ -18,7 +18,7 @@ pub struct Limits {
     pub request_head_seconds: Limit,
     /// The number of header lines in one request.
     pub request_headers: Limit,
-    /// `idle_seconds`: how long a connection is kept with no request.
+    /// `idle_seconds`: how long an HTTP/1 connection is kept with no request.
     pub idle: Duration,
     /// The size of one token or cookie.
     pub credential_bytes: Limit,

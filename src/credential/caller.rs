@@ -84,6 +84,7 @@ pub struct Caller {
 }
 
 impl Caller {
+    /// Renders the caller's headers. The identity in `verified` already has the directory's groups.
     pub(super) fn new(
         verified: VerifiedIdentity,
         directory_groups: Option<DirectoryGroups>,
@@ -115,6 +116,7 @@ impl Caller {
             && !self.identity().registry.as_ref().is_some_and(|facts| facts.is_outdated())
     }
 
+    /// All of their groups in the directory, including those that the credential may not carry.
     pub(super) fn directory_group_names(&self) -> &[Arc<str>] {
         self.directory_groups.as_ref().map_or(&[], |groups| &groups.names)
     }

@@ -10,8 +10,7 @@ use crate::config::Release;
 use crate::jose::claims::{self, EmailTrust};
 use crate::model::denial::{Denial, Reason};
 use crate::model::explain::{Explanation, StepOutcome};
-use crate::model::identity::{CredentialKind, Identity};
-use crate::model::registry::SessionUser;
+use crate::model::identity::{CredentialKind, Identity, SessionUser};
 use crate::model::{request, subject_prefix};
 use crate::util::clock::{self, LEEWAY, Timestamp};
 use crate::util::json::{self, Object};
@@ -24,6 +23,8 @@ const STEP: &str = "session cookie";
 const SIGNATURE_CHARACTERS: usize = 27;
 
 impl Chain {
+    /// The step itself. A refused cookie, even a revoked one, lets the chain go on, since a browser sends a stale
+    /// cookie beside a good token.
     pub(super) async fn try_cookie(
         &self,
         headers: &HeaderMap,

@@ -28,6 +28,7 @@ pub(super) fn peer_identity(settings: &Settings) -> Identity {
 }
 
 impl Chain {
+    /// The step itself. The token counts only on `paths.federation`.
     pub(super) fn try_federation_token(
         &self,
         bearer: &Bearer,

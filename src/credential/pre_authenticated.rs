@@ -28,11 +28,14 @@ struct SsoUser<'a> {
 
 impl SsoUser<'_> {
     fn cache_key(&self) -> Digest {
-        Digest::of_parts(&[self.subject, self.email, self.groups, self.organization].map(str::as_bytes))
+        Digest::of_parts(
+            &["sso", self.subject, self.email, self.groups, self.organization].map(str::as_bytes),
+        )
     }
 }
 
 impl Chain {
+    /// The step itself. Identity headers with a wrong proxy secret end the chain.
     pub(super) fn try_pre_authenticated(
         &self,
         headers: &HeaderMap,

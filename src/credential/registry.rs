@@ -5,8 +5,8 @@ use crate::config::Settings;
 use crate::jose::claims::VerifiedClaims;
 use crate::model::denial::{Denial, Reason};
 use crate::model::explain::Explanation;
-use crate::model::identity::Identity;
-use crate::model::registry::{BoxFuture, SessionUser};
+use crate::model::identity::{Identity, SessionUser};
+use crate::model::registry::BoxFuture;
 use crate::model::subject_prefix;
 use crate::util::clock::Timestamp;
 
@@ -34,6 +34,7 @@ pub trait RegistryLookup: Send + Sync {
 }
 
 impl Chain {
+    /// Refuses every caller while the view of the registry's database is missing or too old.
     pub(super) fn require_fresh_registry(&self) -> Result<(), Denial> {
         match &self.registry {
             Some(registry) => registry.require_fresh_view(&self.settings),

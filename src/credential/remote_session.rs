@@ -7,9 +7,9 @@ use url::Url;
 
 use super::Chain;
 use crate::config::Settings;
+use crate::jose::claims::VerifiedClaims;
 use crate::model::denial::{Denial, Reason};
-use crate::model::identity::Identity;
-use crate::model::registry::SessionUser;
+use crate::model::identity::{Identity, SessionUser};
 use crate::net::client::Client;
 use crate::net::lookup::Lookup;
 use crate::util::clock::Timestamp;
@@ -67,10 +67,11 @@ impl Chain {
         };
         let result =
             remote.lookup.get_or_fetch(Digest::of(cookie.as_bytes()), now, remote.validate(cookie)).await?;
+        let user = VerifiedClaims::of_answer(&result);
         let identity = Identity {
-            scopes: unique(json::strings(&result.claims, "scopes")),
+            scopes: unique(json::strings(&user, "scopes")),
             registry_session: Some(Secret::new(session_id)),
-            ..self.registry_user_identity(&result.claims)?
+            ..self.registry_user_identity(&user)?
         };
         Ok(SessionUser { identity, expires_at: result.good_until })
     }

@@ -25,6 +25,7 @@ impl Chain {
         token.issuer() == Some(&self.settings.credentials.self_signed_issuer)
     }
 
+    /// Verifies a JWT whose `iss` is our own.
     pub(super) fn verify_self_signed(
         &self,
         token: &Jwt,

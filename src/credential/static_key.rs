@@ -32,6 +32,7 @@ pub(super) fn index_by_digest(settings: &Settings) -> DigestMap<StaticKey> {
 }
 
 impl Chain {
+    /// The step itself. A key counts only on `paths.api`. No user stands behind one, so the directory is not asked.
     pub(super) fn try_static_key(
         &self,
         bearer: &Bearer,

@@ -37,8 +37,9 @@ impl Issuer {
         claims: &VerifiedClaims,
         now: Timestamp,
     ) -> Result<RemoteClaims, Denial> {
-        let answer =
-            self.userinfo.get_or_fetch(Digest::of(token.as_bytes()), now, self.fetch_userinfo(token)).await?;
+        let answer = RemoteClaims::from(
+            self.userinfo.get_or_fetch(Digest::of(token.as_bytes()), now, self.fetch_userinfo(token)).await?,
+        );
         // OpenID Connect Core section 5.3.2: an answer about another subject must not be used.
         let userinfo_subject = json::string(&answer.claims, "sub");
         let token_subject = json::string(claims, "sub");
@@ -49,7 +50,7 @@ impl Issuer {
                 Quoted(token_subject.unwrap_or_default())
             )));
         }
-        Ok(answer.into())
+        Ok(answer)
     }
 
     /// The claims of an opaque `token`, if it is an active access token of this issuer.

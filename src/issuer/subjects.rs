@@ -48,6 +48,7 @@ impl Subjects {
         self.prefixed_unless_primary(user, provider.primary)
     }
 
+    /// The subject of a user whose provider is known to be configured.
     pub(super) fn prefixed_unless_primary(
         &self,
         user: &IssuerSubject,

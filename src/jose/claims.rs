@@ -20,6 +20,8 @@ pub const SIGN_IN_NONCE_PREFIX: &str = "gatepost-";
 pub struct VerifiedClaims(Arc<Object>);
 
 /// A provider's answer to a request of ours, which needs no signature since we chose where to ask.
+///
+/// Implement it only for a type that cannot be made without such a request.
 pub trait ProviderAnswer {
     /// The claims in the answer.
     fn claims(&self) -> Arc<Object>;

@@ -80,6 +80,7 @@ pub fn sign(header: &Header, claims: &Value, key: &EncodingKey) -> Result<String
     jsonwebtoken::encode(header, claims, key).map_err(signing_failed)
 }
 
+/// The refusal of a request for which a token could not be signed.
 pub(super) fn signing_failed(error: jsonwebtoken::errors::Error) -> Denial {
     Reason::SigningFailed.because(format!("signing failed: {error}"))
 }

@@ -227,3 +227,10 @@ impl fmt::Display for Identity {
         Ok(())
     }
 }
+
+/// The user of one of the registry's sessions.
+pub struct SessionUser {
+    /// Complete but for the subjects, which the chain assigns.
+    pub identity: Identity,
+    pub expires_at: Timestamp,
+}

@@ -1,4 +1,4 @@
-//! What the core and the `registry` wing tell each other: destinations, sessions, and the auth server's answers.
+//! What the core and the `registry` wing tell each other: destinations, facts about a caller, and the auth server's answers.
 
 #![cfg_attr(not(feature = "registry"), expect(dead_code, reason = "only the registry wing makes these"))]
 
@@ -10,8 +10,6 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use bytes::Bytes;
 use http::{HeaderMap, StatusCode};
 
-use super::identity::Identity;
-use crate::util::clock::Timestamp;
 use crate::util::quote::Quoted;
 
 /// What an asynchronous method of a trait object returns.
@@ -92,14 +90,7 @@ impl fmt::Display for Destination {
     }
 }
 
-/// The user of one of the registry's sessions.
-pub struct SessionUser {
-    /// Complete but for the subjects, which the chain assigns.
-    pub identity: Identity,
-    pub expires_at: Timestamp,
-}
-
-/// What the registry's rules need to know of a caller, beyond the rest of an [`Identity`].
+/// What the registry's rules need to know of a caller, beyond the rest of an `Identity`.
 #[derive(Debug, Default)]
 pub struct RegistryFacts {
     /// The client id that a machine is counted by. `None` for a person.

@@ -19,7 +19,8 @@ const MAX_RECENT_SECONDS: u64 = 5;
 /// What a successful look-up found out about a credential.
 #[derive(Clone)]
 pub struct LookupResult {
-    pub claims: Arc<Object>,
+    /// Private, so that only a look-up can make a result, which counts as verified.
+    claims: Arc<Object>,
     /// When the claims must be looked up again.
     pub good_until: Timestamp,
 }

@@ -5,20 +5,21 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use http::{HeaderName, HeaderValue};
+use prometheus_client::metrics::gauge::ConstGauge;
 use prometheus_client::registry::Registry as Metrics;
 
 use super::database::{AuditWriter, Counters, Database, View, Writes};
 use super::nginx::NginxHeaders;
 use super::rules::{self, Rules, hand_over};
-use super::{audit_row, internal_tokens, metrics};
+use super::{audit_row, internal_tokens};
 use crate::config::problem;
 use crate::config::{Problem, RegistryRules, Release, Settings};
 use crate::credential::registry::RegistryLookup;
 use crate::jose::claims::VerifiedClaims;
 use crate::model::denial::{Denial, Reason};
 use crate::model::explain::Explanation;
-use crate::model::identity::{CredentialKind, Identity};
-use crate::model::registry::{BoxFuture, Destination, SessionUser};
+use crate::model::identity::{CredentialKind, Identity, SessionUser};
+use crate::model::registry::{BoxFuture, Destination};
 use crate::model::request::{CheckRequest, McpCall, Protocol, Target};
 use crate::model::scopes::Scopes;
 use crate::policy::registry::{Registry, RegistryCheck};
@@ -213,7 +214,30 @@ impl Registry for LiveRegistry {
         Box::pin(self.view.callers_changed())
     }
 
-    fn register_metrics(&self, registry: &mut Metrics) {
-        metrics::register_database(self, registry);
+    fn register_metrics(&self, metrics: &mut Metrics) {
+        // Each name follows `gatepost_registry_`.
+        let view = &self.view;
+        metrics.register(
+            "view_age_seconds",
+            "Time since the view of the database was last known to be current",
+            ConstGauge::new(view.age().as_secs_f64()),
+        );
+        metrics.register(
+            "malformed_documents",
+            "Documents in the view that could not be read",
+            ConstGauge::new(view.malformed().len() as i64),
+        );
+        metrics.register("sessions", "Sessions in the view", ConstGauge::new(view.sessions.count() as i64));
+        metrics.register(
+            "session_queries",
+            "Queries for sessions that were not in the view",
+            view.sessions.queries.clone(),
+        );
+        metrics.register("audit_rows", "Rows for the registry's audit pages", self.audit.rows.clone());
+        metrics.register(
+            "counter_failures",
+            "Calls whose rate counter did not answer, by what became of them",
+            self.counters.failures.clone(),
+        );
     }
 }

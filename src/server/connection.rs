@@ -26,8 +26,10 @@
 //! | No first request begins | After the head timeout | Nothing |
 //! | No further request begins | `limits.idle_seconds` after the last answer | Nothing |
 //! | A head is unfinished | The head timeout after its first pause | `request.malformed` |
+//! | A head is unfinished, and began in the same read as the request before it | `limits.idle_seconds` after the last answer | Nothing |
 //! | A large head waits for a permit | Likewise | `request.overloaded` |
 //! | A head is invalid, or too large | At once | `request.malformed`, `request.too_large` |
+//! | A body that a check needs pauses or is late, as [`crate::net::body`] bounds it | After the answer | A refusal |
 //! | The peer takes no byte of an answer | After the head timeout | Part of the answer |
 //! | The request was large, its body was left unread, or the service is stopping | After the answer | `Connection: close` |
 //! | The peer closes, or asks for no keep-alive | After any answer that is due | That answer |
@@ -37,6 +39,7 @@
 //! | [gRPC](super::grpc_connection) | Closed | The peer gets |
 //! |---|---|---|
 //! | No first call begins | After the head timeout | Nothing |
+//! | The peer has made a call, is idle, and answers PINGs | Never, but for the rows below | |
 //! | The peer is silent for 60 s, and then answers no PING | 20 s after the PING | |
 //! | The peer closes, or breaks HTTP/2 | At once | |
 //! | Stalled at `SweepAll`, having made no call | At once | Nothing |
@@ -64,11 +67,11 @@ use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 
 use super::admission::{ConnectionLimiter, ConnectionPermit, ConnectionSignal};
+use super::connection_limits::ConnectionLimits;
 use super::connection_state::ConnectionState;
 use super::guarded_stream::GuardedStream;
 use crate::answer::ErrorAnswer;
-use crate::config::Limits;
-use crate::model::denial::{Denial, Limit, Reason};
+use crate::model::denial::{Denial, Reason};
 
 /// The smallest read buffer that hyper accepts.
 const MIN_BUFFER_BYTES: usize = 8192;
@@ -86,33 +89,6 @@ pub trait Handler: Send + Sync + 'static {
 
     /// Reports a request that was refused before it could reach [`Self::respond`].
     fn record_refusal(&self, denial: &Denial);
-}
-
-/// The part of `[limits]` that applies to one connection.
-#[derive(Clone, Copy)]
-pub struct ConnectionLimits {
-    pub head_bytes: Limit,
-    pub head_seconds: Limit,
-    pub header_lines: Limit,
-    pub idle_timeout: Duration,
-}
-
-impl ConnectionLimits {
-    /// The time for a first request to begin, for a head to end, and for a blocked write to move.
-    pub fn head_timeout(&self) -> Duration {
-        Duration::from_secs(self.head_seconds.max as u64)
-    }
-}
-
-impl From<&Limits> for ConnectionLimits {
-    fn from(limits: &Limits) -> Self {
-        Self {
-            head_bytes: limits.request_head_bytes,
-            head_seconds: limits.request_head_seconds,
-            header_lines: limits.request_headers,
-            idle_timeout: limits.idle,
-        }
-    }
 }
 
 /// A request extension: the target had a `#`. hyper cuts the fragment off without a sign, though a request

@@ -14,7 +14,7 @@ use tokio::time::{Instant, Sleep};
 use tokio_util::sync::PollSemaphore;
 
 use super::admission::ConnectionLimiter;
-use super::connection::ConnectionLimits;
+use super::connection_limits::ConnectionLimits;
 use super::connection_state::ConnectionState;
 
 /// Wraps a socket to enforce the head, idle and write deadlines and the large-request permit. It also notices a

@@ -5,6 +5,7 @@
 
 mod admission;
 mod connection;
+mod connection_limits;
 mod connection_state;
 mod grpc_connection;
 mod guarded_stream;

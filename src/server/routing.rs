@@ -11,7 +11,8 @@ use http::{HeaderValue, Method, Request};
 use hyper::body::{Body as _, Incoming};
 use tower_service::Service as _;
 
-use super::connection::{ConnectionLimits, Handler, close_after};
+use super::connection::{Handler, close_after};
+use super::connection_limits::ConnectionLimits;
 use super::operational::{self, unknown_route};
 use super::protocol::{ext_authz, forward_auth, validate};
 use crate::answer::ErrorAnswer;

@@ -30,7 +30,7 @@ use crate::model::denial::{Denial, Reason};
 use crate::model::request::{CheckRequest, OriginalRequest, Protocol, RawRequestLine, Target};
 use crate::net::body;
 use crate::server::admission::ConnectionPermit;
-use crate::server::connection::ConnectionLimits;
+use crate::server::connection_limits::ConnectionLimits;
 use crate::server::grpc_connection;
 use crate::server::listener::Stream;
 use crate::service::Service;

@@ -8,7 +8,8 @@ use parking_lot::Mutex;
 
 use super::*;
 use crate::model::denial::Denial;
-use crate::server::connection::{self, ConnectionLimits, Handler, TargetHadFragment};
+use crate::server::connection::{self, Handler, TargetHadFragment};
+use crate::server::connection_limits::ConnectionLimits;
 
 const REQUEST: Step = Write(b"GET / HTTP/1.1\r\n\r\n");
 const SLOW_REQUEST: Step = Write(b"GET /slow HTTP/1.1\r\n\r\n");

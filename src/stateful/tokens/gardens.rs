@@ -133,8 +133,8 @@ async fn create(
 /// Lists the caller's gardens, without their members. A caller who may write sees all of the tenant's.
 async fn list(State(app): State<App>, principal: Principal) -> ApiResult<Json<Vec<GardenResponse>>> {
     let permissions = Permissions::of(&app, &principal).await?;
-    let mut gardens = app.directory()?.read_gardens().await?;
     permissions.require_read()?;
+    let mut gardens = app.directory()?.read_gardens().await?;
     let own_ids = gardens.ids_with_member(&entity_uri(principal.identity())).await?;
     let mut visible = Vec::new();
     for garden in gardens.list(principal.tenant()).await? {

@@ -116,28 +116,36 @@ impl EncodedLogoutRequest {
         keys: &[Key],
         size_limit: Limit,
     ) -> Result<LogoutRequest, VerifyError> {
-        let bytes = match self {
+        match self {
             Self::Redirect { raw_query } => {
-                let message = signature::verify_redirect_query(raw_query, keys)?;
-                inflate_message(&decode_base64(&message)?, size_limit)?
+                let query = signature::verify_redirect_query(raw_query, keys)?;
+                let bytes = inflate_message(&decode_base64(query.message())?, size_limit)?;
+                let xml = Xml::message(xml::utf8(&bytes)?)?;
+                let signed = query.covering(logout_request_in(&xml)?);
+                Ok(LogoutRequest::read(signed, provider, clock::now())?)
             }
-            Self::Post { message } => decode_base64(message)?,
-        };
-        let text = xml::utf8(&bytes)?;
-        let xml = Xml::message(text)?;
-        let root = xml.root()?;
-        checks::check_message_type(root, "LogoutRequest")?;
-        let signed = match self {
-            // The query's signature, verified above, covers the whole message.
-            Self::Redirect { .. } => root,
-            Self::Post { .. } => SignedElement::verify(text, root, root, keys)?.node(),
-        };
-        Ok(LogoutRequest::read(signed, provider, clock::now())?)
+            Self::Post { message } => {
+                let bytes = decode_base64(message)?;
+                let text = xml::utf8(&bytes)?;
+                let xml = Xml::message(text)?;
+                let root = logout_request_in(&xml)?;
+                let signed = SignedElement::verify(text, root, root, keys)?;
+                Ok(LogoutRequest::read(signed, provider, clock::now())?)
+            }
+        }
     }
 }
 
+/// The document's root, which must be a `LogoutRequest`.
+fn logout_request_in<'a>(xml: &'a Xml<'a>) -> Result<Node<'a>, String> {
+    let root = xml.root()?;
+    checks::check_message_type(root, "LogoutRequest")?;
+    Ok(root)
+}
+
 impl LogoutRequest {
-    fn read(request: Node, provider: &SamlSettings, now: Timestamp) -> Result<Self, String> {
+    fn read(signed: SignedElement, provider: &SamlSettings, now: Timestamp) -> Result<Self, String> {
+        let request = signed.node();
         // SAML Bindings sections 3.4.5.2 and 3.5.5.2.
         checks::check_attribute(request, "Destination", &provider.acs_url)?;
         checks::check_validity_period(request, now)?;

@@ -24,6 +24,24 @@ const EXCLUSIVE_C14N_WITH_COMMENTS: &str = "http://www.w3.org/2001/10/xml-exc-c1
 #[derive(Clone, Copy)]
 pub struct SignedElement<'a>(Node<'a>);
 
+/// Proof that one of the provider's keys signed a query in the HTTP-Redirect binding.
+pub struct SignedQuery {
+    message: String,
+}
+
+impl SignedQuery {
+    /// The query's `SAMLRequest`, still deflated and in base64.
+    pub fn message(&self) -> &str {
+        &self.message
+    }
+
+    /// `root` as a signed element, since the query's signature covers the whole message. `root` must have been
+    /// parsed from [`Self::message`].
+    pub fn covering<'a>(&self, root: Node<'a>) -> SignedElement<'a> {
+        SignedElement(root)
+    }
+}
+
 /// Why a message was not accepted. Each variant holds the cause, for the audit log.
 pub enum VerifyError {
     /// No known key verifies the signature. A key in newer metadata might.
@@ -165,8 +183,7 @@ fn is_exclusive_c14n(algorithm: &str) -> bool {
 }
 
 /// Verifies the signature of a query in the HTTP-Redirect binding (SAML Bindings section 3.4.4.1).
-/// Returns its `SAMLRequest`, still deflated and in base64.
-pub fn verify_redirect_query(raw_query: &str, keys: &[Key]) -> Result<String, VerifyError> {
+pub fn verify_redirect_query(raw_query: &str, keys: &[Key]) -> Result<SignedQuery, VerifyError> {
     let signature = xml::base64(&decoded_parameter(raw_query, "Signature")?).unwrap_or_default();
     let algorithm = decoded_parameter(raw_query, "SigAlg")?;
     // The parameters are signed as they were sent, since a value has more than one URL encoding.
@@ -181,7 +198,7 @@ pub fn verify_redirect_query(raw_query: &str, keys: &[Key]) -> Result<String, Ve
         let cause = format!("no key in the metadata verifies the signature, of {}", Quoted(&algorithm));
         return Err(VerifyError::NoMatchingKey(cause));
     }
-    Ok(decoded_parameter(raw_query, "SAMLRequest")?)
+    Ok(SignedQuery { message: decoded_parameter(raw_query, "SAMLRequest")? })
 }
 
 /// The first `name=value` in the query, as it was sent.
