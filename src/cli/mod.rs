@@ -41,7 +41,7 @@ struct Cli {
 enum Command {
     /// Run the service
     Serve(serve::Serve),
-    /// Validate the settings, and print them with secrets masked
+    /// Validate the settings, and show what is switched on, with secrets masked
     Check(check::Check),
     /// Run one check, and show why it passes or fails
     Explain(explain::Explain),
@@ -120,7 +120,7 @@ pub fn run() -> ExitCode {
     let sources = settings.into_sources();
     let result = match command {
         Command::Serve(serve) => serve.run(sources),
-        Command::Check(check) => check.run(&sources),
+        Command::Check(check) => check.run(sources),
         Command::Explain(explain) => explain.run(&sources),
         Command::Keygen(keygen) => keygen.run(),
         Command::Token(token) => token.run(&sources),
@@ -145,7 +145,7 @@ fn print_completions(shell: clap_complete::Shell) -> Result<ExitCode, CommandErr
     output::print(String::from_utf8_lossy(&script).trim_end())
 }
 
-/// The settings that `serve` would start with. If it would not start, this prints the problems.
+/// The settings, unless a problem rules them out, in which case this prints the problems.
 fn load_settings(sources: &Sources) -> Result<(Settings, Report), CommandError> {
     match sources.load().into_settings(None) {
         (Some(settings), report) => Ok((settings, report)),

@@ -38,12 +38,17 @@ pub fn error(text: impl Display) {
     note(format_args!("{ERROR}error{ERROR:#}: {text}"));
 }
 
-/// Prints the warnings about the settings, and then the problems, to stderr.
+/// Prints the problems with the settings, and then the warnings, to stderr.
 pub fn diagnostics(report: &Report) {
+    for problem in &report.problems {
+        error(problem);
+    }
     for warning in &report.warnings {
         note(format_args!("{WARNING}warning{WARNING:#}: {warning}"));
     }
-    for problem in &report.problems {
-        error(problem);
+    if report.has_warnings() {
+        note(format_args!(
+            "{DIM}If one is deliberate, list the id in its brackets under accept_warnings.{DIM:#}"
+        ));
     }
 }

@@ -8,7 +8,7 @@ use tokio::runtime::{Builder, Runtime};
 
 use super::dev::Demo;
 use super::{CommandError, output};
-use crate::config::Sources;
+use crate::config::{Flag, Sources};
 use crate::registry::RegistryWing;
 use crate::server::Server;
 use crate::service::Service;
@@ -21,13 +21,22 @@ pub struct Serve {
     /// Run on loopback with throwaway secrets, and print a curl command for each credential
     #[arg(long)]
     dev: bool,
+    /// Do not start if the settings have a warning [setting: strict]
+    #[arg(long)]
+    strict: bool,
 }
 
 impl Serve {
     /// Serves until a signal stops the service.
     pub fn run(self, mut sources: Sources) -> Result<ExitCode, CommandError> {
         let demo = if self.dev { Some(Demo::replace_settings(&mut sources)?) } else { None };
-        let (settings, report) = super::load_settings(&sources)?;
+        sources.flags.extend(self.strict.then(Flag::strict));
+        let (settings, mut report) = super::load_settings(&sources)?;
+        report.apply_strict();
+        if report.warning_rules.strict && !report.problems.is_empty() {
+            output::diagnostics(&report);
+            return Err("strict is on, so gatepost does not start with these settings".into());
+        }
         if self.dev {
             Demo::require_loopback(&settings.process)?;
         }

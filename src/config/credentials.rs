@@ -12,6 +12,7 @@ use super::issuer::IssuerSettings;
 use super::reader::problem::{CONFLICT, INVALID_VALUE, MISSING_VALUE, MULTITENANT_NO_SECRET, PUBLIC_BIND};
 use super::reader::section::Section;
 use super::reader::values;
+use super::slips::switched_off;
 use super::static_keys::{self, StaticKeys};
 use crate::util::clock::DAY;
 use crate::util::secret::{Digest, Secret};
@@ -165,6 +166,9 @@ fn parse_cookie_name(text: &str) -> Result<String, String> {
 fn read_federation_token(section: &Section, own_secrets: &mut Vec<Digest>) -> Option<Digest> {
     let token = section.secret("token");
     own_secrets.extend(token.iter().map(Secret::digest));
+    if token.is_some() {
+        switched_off::check_unused_secret(section, "token", "FEDERATION_STATIC_TOKEN_AUTH_ENABLED");
+    }
     if !section.boolean("enabled") {
         return None;
     }

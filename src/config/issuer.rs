@@ -17,6 +17,7 @@ use super::reader::problem::{
 };
 use super::reader::section::Section;
 use super::reader::values;
+use super::slips;
 use crate::jose::claims::EmailTrust;
 use crate::jose::jwk;
 use crate::model::header;
@@ -174,6 +175,7 @@ impl IssuerSettings {
             }
         }
         let provider = ProviderSettings::read(section);
+        slips::addresses::check_provider(section, &provider);
         let audience = section.texts("audience");
         if audience.is_empty() {
             let variable = if name == "podium" { " (or PODIUM_OAUTH_AUDIENCE)" } else { "" };
@@ -331,6 +333,7 @@ pub(super) fn certificates(section: &Section, pem: &str) -> Vec<CertificateDer<'
     if certificates.is_empty() {
         section.report("ca_file", INVALID_VALUE, "is not a file of PEM certificates");
     }
+    slips::addresses::check_certificates(section, &certificates);
     certificates
 }
 

@@ -2,7 +2,8 @@
 //!
 //! [`Sources::load`] is the entry. `reader` merges the file, the variables and the flags, and knows no particular
 //! setting. `compat` maps other products' variables to keys. The other modules are the schema: each type has a
-//! `read` function, which asks a `Section` for its keys and reports what is wrong with them.
+//! `read` function, which asks a `Section` for its keys and reports what is wrong with them. `slips` warns of
+//! what is valid and probably not meant.
 
 mod compat;
 mod credentials;
@@ -14,7 +15,9 @@ mod preset;
 mod process;
 mod reader;
 mod registry;
+mod report;
 mod scopes_file;
+mod slips;
 mod sources;
 #[cfg(feature = "directory")]
 mod stateful;
@@ -38,13 +41,15 @@ pub use self::reader::files::decode;
 pub use self::reader::problem::{Impact, Problem};
 use self::reader::section::Section;
 pub use self::reader::values::Address;
+pub use self::reader::warning::Warning;
 pub use self::reader::{problem, values};
 #[cfg(feature = "registry")]
 pub use self::registry::{
     AuditRowSettings, MongoEndpoint, MongoHost, MongoSettings, RateLimitSettings, RegistryRules,
 };
 pub use self::registry::{RegistrySettings, Release};
-pub use self::sources::{Flag, Report, Sources};
+pub use self::report::Report;
+pub use self::sources::{Flag, Sources};
 #[cfg(feature = "saml")]
 pub use self::stateful::idp_metadata::IdpMetadata;
 #[cfg(feature = "directory")]
@@ -140,6 +145,21 @@ impl Settings {
         !group_scopes.is_empty() && group_scopes.iter().all(|scope| scopes.contains(scope))
     }
 
+    /// A few words for each source of credentials that is switched on.
+    pub fn credential_names(&self) -> Vec<String> {
+        let credentials = &self.credentials;
+        let key_count =
+            credentials.static_keys.named.len() + usize::from(credentials.static_keys.legacy.is_some());
+        let others = [
+            (!credentials.secret_keys.is_empty(), "session cookies and self-signed tokens".to_owned()),
+            (key_count > 0, format!("static keys ({key_count})")),
+            (credentials.federation_token.is_some(), "the federation token".to_owned()),
+            (credentials.pre_authenticated.is_some(), "an SSO proxy's headers".to_owned()),
+        ];
+        let providers = self.identity_providers.iter().map(ToString::to_string);
+        providers.chain(others.into_iter().filter_map(|(is_on, name)| is_on.then_some(name))).collect()
+    }
+
     /// The root of the schema.
     fn read(root: &Section, environment: &Environment, mode: registry::RegistryMode) -> Self {
         let provider =
@@ -198,6 +218,7 @@ impl Settings {
             root.reader.diagnostics.report(problem::CONFLICT, "registry.cookie_host_prefix", message);
         }
         registry::check_conflicts(&settings, root.reader.diagnostics);
+        slips::check(root, &directory, environment, &settings);
         settings
     }
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::reader::problem::{CONFLICT, INVALID_VALUE};
 use super::reader::section::Section;
 use super::reader::values;
-use super::{RegistrySettings, Release, UpstreamSettings, preset};
+use super::{RegistrySettings, Release, UpstreamSettings, preset, slips};
 use crate::model::identity::CredentialKind;
 use crate::model::request::{normalize_host, segments};
 
@@ -108,7 +108,8 @@ impl PolicySettings {
             );
         }
         let nginx_overwrites_body = (registry.has(Release::TRUSTED_BODY) && has_marker).to_string();
-        Self {
+        let rules = root.sections("routes");
+        let policy = Self {
             root_path: root_path.unwrap_or_default(),
             api_paths: paths.list_with_default("api", &["/api/", "/v0.1/"], parse_path_prefix),
             federation_paths: paths.list_with_default(
@@ -116,13 +117,15 @@ impl PolicySettings {
                 &["/api/federation/", "/api/peers/"],
                 parse_path_prefix,
             ),
-            routes: root.sections("routes").iter().map(Route::read).collect(),
+            routes: rules.iter().map(Route::read).collect(),
             allow_preflight: root.section("cors").boolean("allow_preflight"),
             mcp: has_mcp_paths,
             fronts_registry,
             body_header_needs_marker,
             trust_body_header: mcp.with_default("trust_body_header", &nginx_overwrites_body, values::boolean),
-        }
+        };
+        slips::routes::check(&policy, &rules, &paths);
+        policy
     }
 }
 

@@ -17,7 +17,7 @@ const KEY: &str = "scopes_file";
 pub(super) fn read(root: &Section, mode: RegistryMode, fronts_registry: bool) -> Scopes {
     if mode.database {
         if root.path(KEY).is_some() {
-            root.warn(KEY, "is not read, as the scopes come from the registry's database");
+            root.warn_of(KEY, "not-read", "is not read, as the scopes come from the registry's database");
         }
         return Scopes::default();
     }
@@ -38,7 +38,7 @@ fn check_source_of_scopes(root: &Section, mode: RegistryMode, fronts_registry: b
         let message = "is used in place of the registry's database, so gatepost does not enforce group and \
             scope edits made in the registry, blocked tools, quarantine, rate limits or A2A rules, writes no \
             audit rows, and loses browser users' saved credentials. Unset it, or set registry.database = true";
-        root.warn(KEY, message);
+        root.warn_of(KEY, "replaces-database", message);
     } else if mode.registry_has_database {
         let message = "STORAGE_BACKEND keeps the scopes in a database, which this build or registry.database \
             keeps gatepost from reading. Write a scopes.yml from the collection mcp_scopes_<namespace>: under \
@@ -46,7 +46,11 @@ fn check_source_of_scopes(root: &Section, mode: RegistryMode, fronts_registry: b
             server_access rules. Name the file in SCOPES_CONFIG_PATH";
         root.report(KEY, SCOPES_FILE_REQUIRED, message);
     } else if fronts_registry && !has_file {
-        root.warn(KEY, "is not set, so no group has a scope; name scopes.yml in SCOPES_CONFIG_PATH");
+        root.warn_of(
+            KEY,
+            "unset",
+            "is not set, so no group has a scope; name scopes.yml in SCOPES_CONFIG_PATH",
+        );
     }
 }
 
@@ -66,6 +70,7 @@ impl ScopesParser<'_> {
                 ("UI-Scopes", _) | (_, Value::Empty(..)) => {}
                 ("group_mappings", Value::Dict(_, groups)) => {
                     for (group, names) in groups {
+                        self.root.warn_of_stray_characters(KEY, group);
                         let names = self
                             .parse_names(&format!("group_mappings, group {}", Quoted(group)), Some(names));
                         scopes.by_group.insert(group.clone(), names);
@@ -73,6 +78,7 @@ impl ScopesParser<'_> {
                 }
                 ("group_mappings", _) => self.report(key, "must map each group to a list of scopes"),
                 (_, Value::Array(_, rules)) => {
+                    self.root.warn_of_stray_characters(KEY, key);
                     let mut servers = HashMap::new();
                     self.add_rules(&format!("scope {}", Quoted(key)), rules, &mut servers);
                     if !servers.is_empty() {
@@ -93,6 +99,7 @@ impl ScopesParser<'_> {
             let location = format!("{scope}, rule {number}");
             let member = |name| rule.as_dict()?.get(name);
             if let Some(server) = member("server").and_then(Value::as_str) {
+                self.root.warn_of_stray_characters(KEY, server);
                 let permission = servers.entry(server.trim_matches('/').to_owned()).or_default();
                 permission
                     .methods
@@ -111,7 +118,11 @@ impl ScopesParser<'_> {
     fn warn_of_unused_keys(&self, location: &str, rule: &Value) {
         let keys = rule.as_dict().into_iter().flat_map(Dict::keys);
         for key in keys.filter(|key| !["server", "methods", "tools"].contains(&key.as_str())) {
-            self.root.warn(KEY, &format!("{location}: {} has no effect on checks", Quoted(key)));
+            self.root.warn_of(
+                KEY,
+                "unused-key",
+                &format!("{location}: {} has no effect on checks", Quoted(key)),
+            );
         }
     }
 
@@ -127,10 +138,14 @@ impl ScopesParser<'_> {
             Some(one) => std::slice::from_ref(one),
         };
         let names = items.iter().map(|item| item.as_str().filter(|name| !name.is_empty()).map(str::to_owned));
-        names.collect::<Option<_>>().unwrap_or_else(|| {
+        let Some(names) = names.collect::<Option<Vec<_>>>() else {
             self.report(location, "must be a list of names");
-            Vec::new()
-        })
+            return Vec::new();
+        };
+        for name in &names {
+            self.root.warn_of_stray_characters(KEY, name);
+        }
+        names
     }
 
     fn report(&self, location: &str, message: &str) {

@@ -9,7 +9,8 @@ use super::reader::layers::{Layer, Layers};
 use super::reader::problem::{self, Diagnostics};
 
 use super::registry::RegistryMode;
-use super::{Address, EffectiveSetting, Environment, Impact, Problem, Settings, WatchedFiles, reader};
+use super::report::{Report, WarningRules};
+use super::{Address, Environment, Impact, Problem, Settings, WatchedFiles, reader};
 use crate::model::scopes::Scopes;
 
 /// The places that settings are read from. The service keeps them, so that a reload can read them again.
@@ -45,16 +46,11 @@ pub struct Loaded {
     pub report: Report,
 }
 
-/// What one loading of the settings found.
-pub struct Report {
-    /// The errors.
-    pub problems: Vec<Problem>,
-    /// What is allowed but suspect, each as `location: message`.
-    pub warnings: Vec<String>,
-    /// Each setting in force, in the order in which they were read.
-    pub effective_settings: Vec<EffectiveSetting>,
-    /// The files that were read, so that a change to one can cause a reload.
-    pub watched: WatchedFiles,
+impl Flag {
+    /// `--strict`, which `check` and `serve` have.
+    pub fn strict() -> Self {
+        Self { name: "--strict", key: "strict", value: "true".to_owned() }
+    }
 }
 
 impl Loaded {
@@ -106,15 +102,20 @@ impl Sources {
         let environment = self.environment_with_env_file(&files, &diagnostics);
         let mode = self.detect_registry_mode(&environment, &diagnostics);
         let layers = self.stack_layers(&environment, mode, &files, &diagnostics);
+        self.warn_of_blank_sources(&environment, &files, &diagnostics);
         let layer_files = files.watched().into_paths();
-        let (settings, effective_settings) =
-            reader::read(&layers, &files, &diagnostics, |root| Settings::read(root, &environment, mode));
-        let report = Report {
+        let ((warning_rules, settings), effective_settings) =
+            reader::read(&layers, &files, &diagnostics, |root| {
+                (WarningRules::read(root), Settings::read(root, &environment, mode))
+            });
+        let mut report = Report {
             problems: diagnostics.take_problems(),
-            warnings: diagnostics.take_warnings(),
+            warnings: Vec::new(),
+            warning_rules,
             effective_settings,
             watched: files.watched(),
         };
+        report.add_warnings(diagnostics.take_warnings());
         Loaded { settings, layer_files, report }
     }
 
@@ -129,6 +130,20 @@ impl Sources {
             None => None,
         };
         Ok(environment.get("GATEPOST_ADMIN_TOKEN", &diagnostics).or(from_file))
+    }
+
+    /// Warns if the settings file or the env file is empty, or if the variable that should name it is.
+    /// `files` must have read those two and no others.
+    fn warn_of_blank_sources(&self, environment: &Environment, files: &Files, diagnostics: &Diagnostics) {
+        for (variable, flag) in [("GATEPOST_CONFIG", &self.file), ("GATEPOST_ENV_FILE", &self.env_file)] {
+            if flag.is_none() && environment.is_blank(variable) {
+                diagnostics.warn(variable, "is blank, so no file is read; name the file, or unset it");
+            }
+        }
+        for path in files.watched().blank_paths() {
+            let message = "is empty, so none of its rules apply; if that is meant, put a comment in it";
+            diagnostics.warn(&path.display().to_string(), message);
+        }
     }
 
     fn environment_with_env_file(&self, files: &Files, diagnostics: &Diagnostics) -> Environment {

@@ -4,6 +4,7 @@ use serde_json::Value;
 
 use super::reader::problem::{INVALID_STATIC_KEYS, Impact};
 use super::reader::section::{MIN_SECRET_BYTES, Section};
+use super::slips::switched_off;
 use crate::util::json;
 use crate::util::quote::Quoted;
 use crate::util::secret::{Digest, DigestMap, Secret};
@@ -42,6 +43,11 @@ impl StaticKeys {
         let read = || {
             let legacy = section.secret("legacy_token");
             let named = section.secret("keys");
+            for (key, secret) in [("legacy_token", &legacy), ("keys", &named)] {
+                if secret.is_some() {
+                    switched_off::check_unused_secret(section, key, "REGISTRY_STATIC_TOKEN_AUTH_ENABLED");
+                }
+            }
             own_secrets.extend(legacy.iter().map(Secret::digest));
             own_secrets.extend(named.iter().flat_map(digests_of_possible_keys));
             // A variable or file that could not be read is already reported, and turns the other one off too.
@@ -95,6 +101,9 @@ fn validate_named_keys(section: &Section, entries: &json::Object, legacy: Option
                 None => keys.push(key),
             },
         }
+    }
+    for group in keys.iter().flat_map(|key| &key.groups) {
+        section.warn_of_stray_characters("keys", group);
     }
     keys
 }
@@ -159,8 +168,9 @@ fn check_usable(key: &str) -> Result<(), String> {
     super::reader::values::refuse_placeholder(key)
 }
 
+/// Parses one JSON object, or several in a row, as `gatepost keygen … >> keys.json` leaves them.
 fn parse_entries(keys: &Secret) -> Result<json::Object, String> {
-    json::parse_object(keys.expose().as_bytes()).map_err(|error| match keys.expose() {
+    json::parse_merged_objects(keys.expose()).map_err(|error| match keys.expose() {
         text if text.starts_with('{') && !text.contains('"') => {
             "the JSON has no double quotes; a shell or Compose may have removed them, so put it in single quotes".into()
         }

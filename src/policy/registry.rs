@@ -10,7 +10,7 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 use prometheus_client::registry::Registry as Metrics;
 
 use super::Permit;
-use crate::config::{Problem, Settings};
+use crate::config::{Problem, Settings, Warning};
 use crate::credential::registry::RegistryLookup;
 use crate::model::denial::Denial;
 use crate::model::explain::Explanation;
@@ -100,7 +100,7 @@ pub struct RegistryParts {
 #[derive(Default)]
 pub struct Probe {
     pub remarks: Vec<String>,
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Warning>,
     pub problems: Vec<Problem>,
 }
 

@@ -6,7 +6,7 @@ use super::auth_server::AuthServerClient;
 use super::database::{AUDIT_ROWS, COUNTERS};
 use super::live::LiveRegistry;
 use crate::config::problem;
-use crate::config::{Problem, Settings};
+use crate::config::{Problem, Settings, Warning};
 use crate::policy::registry::{AuthServer, Probe};
 
 /// Tries each part of the registry that the settings name.
@@ -26,6 +26,10 @@ pub async fn probe(settings: &Settings) -> Probe {
     probe
 }
 
+fn database_warning(kind: &str, message: impl ToString) -> Warning {
+    Warning::new("registry.mongodb", message).of_kind(kind)
+}
+
 fn describe_view(registry: &LiveRegistry, probe: &mut Probe) {
     let view = &registry.view;
     let scopes = view.scopes.index().count();
@@ -33,11 +37,11 @@ fn describe_view(registry: &LiveRegistry, probe: &mut Probe) {
     probe.remarks.push(format!("registry.mongodb: scopes: {scopes}; followed by {method}"));
     if scopes == 0 {
         let collection = view.scopes.name();
-        probe.warnings.push(format!(
-            "registry.mongodb: {collection} has no scope; check DOCUMENTDB_DATABASE and DOCUMENTDB_NAMESPACE"
-        ));
+        let message =
+            format!("{collection} has no scope; check DOCUMENTDB_DATABASE and DOCUMENTDB_NAMESPACE");
+        probe.warnings.push(database_warning("no-scopes", message));
     }
-    probe.warnings.extend(view.malformed().into_iter().map(|fault| format!("registry.mongodb: {fault}")));
+    probe.warnings.extend(view.malformed().into_iter().map(|fault| database_warning("malformed", fault)));
 }
 
 async fn check_write_rights(registry: &LiveRegistry, settings: &Settings, probe: &mut Probe) {
@@ -52,7 +56,9 @@ async fn check_write_rights(registry: &LiveRegistry, settings: &Settings, probe:
     let rights = match registry.database.rights().await {
         Ok(rights) => rights,
         Err(why) => {
-            return probe.warnings.push(format!("registry.mongodb: the user's rights are unknown: {why}"));
+            return probe
+                .warnings
+                .push(database_warning("unknown-rights", format!("the user's rights are unknown: {why}")));
         }
     };
     for (collection, action) in needed {
@@ -62,7 +68,9 @@ async fn check_write_rights(registry: &LiveRegistry, settings: &Settings, probe:
         }
         let message = format!("its user may not {action} in {collection}; grant that");
         if settings.registry.shadow {
-            probe.warnings.push(format!("registry.mongodb: {message} before shadow mode ends"));
+            probe
+                .warnings
+                .push(database_warning("missing-right", format!("{message} before shadow mode ends")));
         } else {
             probe.problems.push(Problem::new(problem::REGISTRY_UNREACHABLE, "registry.mongodb", message));
         }
@@ -85,6 +93,7 @@ async fn reach_auth_server(settings: &Settings, probe: &mut Probe) {
     if registry.shadow || registry.rules.as_ref().is_some_and(|rules| rules.hand_over_all) {
         probe.problems.push(Problem::new(problem::REGISTRY_UNREACHABLE, PLACE, why));
     } else {
-        probe.warnings.push(format!("{PLACE}: {why}; a request that is handed over to it gets 503"));
+        let message = format!("{why}; a request that is handed over to it gets 503");
+        probe.warnings.push(Warning::new(PLACE, message).of_kind("unreachable"));
     }
 }

@@ -50,11 +50,15 @@ impl Service {
         let old = &old_snapshot.settings;
         let loaded = self.sources.load().reject_files_emptied_since(&files.last_applied);
         let (settings, mut report) = loaded.into_settings(Some(&old.scopes));
+        report.apply_strict();
 
         if let Some(mut new) = settings {
             if new.registry.reads_database() == old.registry.reads_database() {
                 keep_process_settings(&mut new, old);
                 keep_mcp_paths_closed(&mut new, old);
+                if report.problems.iter().any(|problem| problem.impact == Impact::Routes) {
+                    new.policy.routes = old.policy.routes.clone();
+                }
                 files.last_applied = report.watched.clone();
                 self.replace_snapshot(|_| new);
             } else {
@@ -174,6 +178,12 @@ fn log_reload_outcome(problems: &[Problem]) {
         tracing::error!("reload failed in part: the old scopes still serve");
     } else if has_impact(Impact::StaticKeys) {
         tracing::error!("reload failed in part: all static keys are off");
+    } else if has_impact(Impact::Routes) {
+        tracing::error!("reload failed in part: the old route rules still serve");
+    } else if has_impact(Impact::StartUp) {
+        tracing::error!(
+            "reload failed under strict: the new settings serve, but gatepost would not start with them"
+        );
     } else {
         tracing::info!("reloaded");
     }

@@ -43,7 +43,9 @@ mod settings;
 #[cfg(feature = "registry")]
 mod shadow;
 mod shutdown;
+mod slips;
 mod static_keys;
+mod strict;
 mod subjects;
 mod templates;
 mod traces;

@@ -1,4 +1,4 @@
-//! The issuer that MCP Gateway Registry's `AUTH_PROVIDER` and its vendor's variables read_vendor.
+//! The issuer that MCP Gateway Registry's `AUTH_PROVIDER` and its vendor's variables describe.
 
 use super::mapper::VariableMapper;
 use crate::config::reader::problem::{INVALID_VALUE, MISSING_VALUE};
@@ -11,7 +11,7 @@ const DISCOVERY_PATH: &str = ".well-known/openid-configuration";
 /// The issuer's settings that follow from one vendor's variables.
 #[derive(Default)]
 struct VendorIssuer {
-    /// The variable that a problem with the URLs is reported realm_url.
+    /// The variable that a problem with the URLs is reported under.
     url_variable: &'static str,
     /// The accepted `iss` values.
     issuers: Vec<String>,

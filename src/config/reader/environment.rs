@@ -37,6 +37,16 @@ impl Environment {
         self.variables.keys().map(String::as_str)
     }
 
+    /// Whether the variable has a value. Unlike [`get`](Self::get), this reports no fault in it.
+    pub fn is_set(&self, name: &str) -> bool {
+        self.variables.contains_key(name) && !self.is_blank(name)
+    }
+
+    /// Whether the variable is there, with nothing in it.
+    pub fn is_blank(&self, name: &str) -> bool {
+        matches!(self.variables.get(name), Some(Ok(value)) if unquote(value.trim()).trim().is_empty())
+    }
+
     /// A variable's value, without the white space and quotes that env files leave on it. `None` if the
     /// variable is unset or empty, or if it is faulty, which is reported.
     pub fn get(&self, name: &str, diagnostics: &Diagnostics) -> Option<String> {

@@ -78,10 +78,14 @@ impl WatchedFiles {
         self.files.into_iter().map(|file| file.path).collect()
     }
 
+    /// The files that held nothing but white space.
+    pub(in crate::config) fn blank_paths(&self) -> impl Iterator<Item = &PathBuf> {
+        self.files.iter().filter(|file| file.was_blank).map(|file| &file.path)
+    }
+
     /// The files that are blank here, and were read and not blank in `earlier`.
     pub fn emptied_since<'a>(&'a self, earlier: &'a Self) -> impl Iterator<Item = &'a PathBuf> {
-        let blank_paths = self.files.iter().filter(|file| file.was_blank).map(|file| &file.path);
-        blank_paths.filter(|path| earlier.was_read_and_never_blank(path))
+        self.blank_paths().filter(|path| earlier.was_read_and_never_blank(path))
     }
 
     /// The same files with their present metadata, to compare with `self`. No file is read.

@@ -115,6 +115,9 @@ impl Layers {
                 continue;
             };
             let Some(text) = environment.get(name, diagnostics) else { continue };
+            if is_link_to_service_with_double_dash(key, &text) {
+                continue;
+            }
             if let Some(outer) = text_variables.iter().find(|outer| is_nested_in(name, outer)) {
                 let message = format!("{outer} is set too, and is not a JSON object; unset one");
                 diagnostics.report(CONFLICT, name, message);
@@ -170,4 +173,22 @@ fn is_not_a_setting(key: &str) -> bool {
     let is_service_link =
         key.split('_').any(|word| word == "PORT" || word == "SERVICE") && !key.contains("__");
     matches!(key, "ADDRESS" | "CONFIG" | "ENV_FILE" | "ADMIN_TOKEN" | "ADMIN_TOKEN_FILE") || is_service_link
+}
+
+/// Kubernetes turns the `--` in a Service's name into `__`, which makes its variables look nested. Their last
+/// part then has a service link's form, which no nested key has.
+fn is_link_to_service_with_double_dash(key: &str, value: &str) -> bool {
+    let Some((_, last_part)) = key.rsplit_once("__") else { return false };
+    // A group or a client can have any name.
+    if key_path(key).iter().any(|table| CASE_SENSITIVE_TABLES.contains(&table.as_str())) {
+        return false;
+    }
+    let words: Vec<&str> = last_part.split('_').collect();
+    let is_link = |pair: &[&str]| match pair {
+        ["SERVICE", "HOST" | "PORT"] => true,
+        ["PORT", number] => number.parse::<u16>().is_ok(),
+        _ => false,
+    };
+    let has_link_value = ["tcp://", "udp://", "sctp://"].iter().any(|scheme| value.starts_with(scheme));
+    words.windows(2).any(is_link) || (last_part.ends_with("_PORT") && has_link_value)
 }

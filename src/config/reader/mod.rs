@@ -11,8 +11,11 @@ pub(super) mod files;
 pub(super) mod layers;
 pub mod problem;
 pub(super) mod section;
+pub(super) mod stray_characters;
 mod table;
+mod unknown_keys;
 pub mod values;
+pub(super) mod warning;
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -61,9 +64,7 @@ pub(super) fn read<T>(
         opened_tables: RefCell::default(),
     };
     let value = schema(&Section::open(&reader, String::new(), layers.merged()));
-    for table in reader.opened_tables.take() {
-        table.report_unknown_keys(layers, diagnostics);
-    }
+    unknown_keys::report(&reader.opened_tables.take(), layers, diagnostics);
     (value, reader.effective_settings.take())
 }
 

@@ -3,6 +3,8 @@
 use std::cell::RefCell;
 use std::fmt;
 
+use super::warning::Warning;
+
 /// A file is missing, or is not text.
 pub const UNREADABLE_FILE: &str = "config.unreadable_file";
 /// A file does not parse, or repeats a key.
@@ -33,6 +35,8 @@ pub const INVALID_TEMPLATE: &str = "config.invalid_template";
 pub const PUBLIC_BIND: &str = "config.trusted_headers_public_bind";
 /// Pre-authentication is on with no proxy secret, and a header would pick the tenant.
 pub const MULTITENANT_NO_SECRET: &str = "config.trusted_headers_multitenant_no_secret";
+/// A warning, which `strict` makes an error.
+pub const STRICT: &str = "config.strict";
 /// An address cannot be bound.
 pub const LISTEN_FAILED: &str = "config.listen_failed";
 /// The directory's store cannot be opened or copied.
@@ -56,6 +60,10 @@ pub enum Impact {
     Scopes,
     /// The settings apply, with all static keys off.
     StaticKeys,
+    /// gatepost does not start. A running service takes the new settings, but keeps its old route rules.
+    Routes,
+    /// gatepost does not start. A running service takes the new settings.
+    StartUp,
 }
 
 /// An error in the settings, or in reaching something that they name.
@@ -94,7 +102,7 @@ impl std::error::Error for Problem {}
 #[derive(Default)]
 pub struct Diagnostics {
     problems: RefCell<Vec<Problem>>,
-    warnings: RefCell<Vec<String>>,
+    warnings: RefCell<Vec<Warning>>,
 }
 
 impl Diagnostics {
@@ -103,9 +111,14 @@ impl Diagnostics {
         self.problems.borrow_mut().push(Problem::new(code, location, message));
     }
 
-    /// Adds a warning, which does not stop gatepost.
-    pub fn warn(&self, location: &str, message: &str) {
-        self.warnings.borrow_mut().push(format!("{location}: {message}"));
+    /// Adds a warning about `setting`, which is a dotted path or a variable.
+    pub fn warn(&self, setting: &str, message: &str) {
+        self.add_warning(Warning::new(setting, message));
+    }
+
+    /// Adds a warning, which stops gatepost only under `strict`.
+    pub fn add_warning(&self, warning: Warning) {
+        self.warnings.borrow_mut().push(warning);
     }
 
     /// How many problems there are so far.
@@ -139,8 +152,8 @@ impl Diagnostics {
         self.problems.take()
     }
 
-    /// Removes and gives the warnings, each as `location: message`.
-    pub fn take_warnings(&self) -> Vec<String> {
+    /// Removes and gives the warnings.
+    pub fn take_warnings(&self) -> Vec<Warning> {
         self.warnings.take()
     }
 }

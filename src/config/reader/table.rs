@@ -1,31 +1,30 @@
 //! One table of the settings, with a record of which keys the schema has asked for.
 
-use std::cell::RefCell;
+use std::cell::{Cell, Ref, RefCell};
+use std::collections::BTreeSet;
 
 use figment::value::{Dict, Value};
 
-use super::layers::{Layer, Layers, Origin};
-use super::problem::{Diagnostics, UNKNOWN_KEY};
-
-/// The least Jaro-Winkler similarity at which a known key is suggested for an unknown one.
-const MIN_SIMILARITY: f64 = 0.7;
+use super::layers::{Layers, Origin};
 
 /// The data behind a [`Section`](super::section::Section). The reader keeps it until the schema has finished.
 pub(super) struct Table {
     /// The dotted path from the root. Empty for the root itself.
     path: String,
     pub entries: Dict,
-    known_keys: RefCell<Vec<String>>,
+    known_keys: RefCell<BTreeSet<String>>,
+    /// A problem has been reported with one of its keys.
+    pub has_problem: Cell<bool>,
 }
 
 impl Table {
     pub fn new(path: String, entries: Dict) -> Self {
-        Self { path, entries, known_keys: RefCell::default() }
+        Self { path, entries, known_keys: RefCell::default(), has_problem: Cell::new(false) }
     }
 
     /// Records that the schema has `key`, whether or not it is set.
     pub fn mark_known(&self, key: &str) {
-        self.known_keys.borrow_mut().push(key.to_owned());
+        self.known_keys.borrow_mut().insert(key.to_owned());
     }
 
     /// The dotted path of `key`, escaped for printing.
@@ -45,47 +44,36 @@ impl Table {
         with_origin(self.path_of(key), self.origin(key, layers))
     }
 
-    /// Reports each key that is set and was never marked as known.
-    pub fn report_unknown_keys(&self, layers: &Layers, diagnostics: &Diagnostics) {
-        let known_keys = self.known_keys.borrow();
-        for (key, value) in self.entries.iter().filter(|(key, _)| !known_keys.contains(key)) {
-            let message = match most_similar(key, &known_keys) {
-                Some(suggestion) => format!("is not a setting; did you mean `{suggestion}`?"),
-                None => "is not a setting".to_owned(),
-            };
-            let origin = self.origin(key, layers);
-            if self.may_be_another_programs_variable(value, origin) {
-                diagnostics.warn(&self.location(key, layers), &message);
-            } else {
-                // A key that lacks its separator has its value in it, which may be a secret.
-                let key_alone = key.split_inclusive([':', '=', ' ']).next().unwrap_or(key);
-                diagnostics.report(UNKNOWN_KEY, with_origin(self.path_of(key_alone), origin), message);
-            }
-        }
+    /// The dotted path from the root.
+    pub fn path(&self) -> &str {
+        &self.path
     }
 
-    /// Other programs set stray `GATEPOST_` variables, so such a one is only a warning. They set none that
-    /// nests or holds JSON, and a typing error in one of those could open a route.
-    fn may_be_another_programs_variable(&self, value: &Value, origin: Option<&Origin>) -> bool {
-        let is_variable = origin.is_some_and(|origin| origin.layer == Layer::Variable);
-        let is_plain_text = value.as_str().is_some_and(|text| !text.starts_with(['[', '{']));
-        is_variable && self.path.is_empty() && is_plain_text
+    /// Whether this is the top level of the settings.
+    pub fn is_root(&self) -> bool {
+        self.path.is_empty()
+    }
+
+    /// Whether the schema has `key` in this table.
+    pub fn knows(&self, key: &str) -> bool {
+        self.known_keys.borrow().contains(key)
+    }
+
+    /// The keys that the schema has in this table.
+    pub fn known_keys(&self) -> Ref<'_, BTreeSet<String>> {
+        self.known_keys.borrow()
+    }
+
+    /// The entries whose keys were never marked as known.
+    pub fn unknown_entries(&self) -> impl Iterator<Item = (&String, &Value)> {
+        self.entries.iter().filter(|(key, _)| !self.knows(key))
     }
 }
 
-fn with_origin(key_path: String, origin: Option<&Origin>) -> String {
+/// How a message names a setting: its path, and the source that set it.
+pub(super) fn with_origin(key_path: String, origin: Option<&Origin>) -> String {
     match origin {
         Some(origin) => format!("{key_path} (from {})", origin.name),
         None => key_path,
     }
-}
-
-/// The known key that `unknown` is most likely a misspelling of.
-fn most_similar<'a>(unknown: &str, known_keys: &'a [String]) -> Option<&'a String> {
-    let unknown = unknown.to_lowercase();
-    let similarity = |known: &str| strsim::jaro_winkler(&unknown, known);
-    known_keys
-        .iter()
-        .filter(|known| similarity(known) > MIN_SIMILARITY)
-        .max_by(|one, other| similarity(one).total_cmp(&similarity(other)))
 }

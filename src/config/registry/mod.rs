@@ -134,6 +134,7 @@ impl RegistrySettings {
         provider: Option<String>,
     ) -> (Self, Option<MongoSettings>) {
         let section = root.section("registry");
+        super::slips::other_products::refuse_podium_file(&section);
         // `mode` has the values of these two. Here they are only validated.
         for key in ["database", "shadow"] {
             if section.optional(key, values::boolean) == Some(true) && !cfg!(feature = "registry") {
@@ -157,7 +158,11 @@ impl RegistrySettings {
         let mut settings = Self { rules: None, validate_url, shadow: mode.shadow };
         if !mode.database {
             for key in RegistryRules::KEYS.into_iter().filter(|key| section.has(key)) {
-                section.warn(key, "has no effect, as gatepost does not read the registry's database");
+                section.warn_of(
+                    key,
+                    "unused",
+                    "has no effect, as gatepost does not read the registry's database",
+                );
             }
             section.ignore(&RegistryRules::KEYS);
             return (settings, None);

@@ -8,6 +8,7 @@ use rustls_pki_types::pem::PemObject;
 use crate::config::reader::problem::{INVALID_VALUE, MISSING_VALUE, UNREADABLE_FILE};
 use crate::config::reader::section::Section;
 use crate::config::reader::values;
+use crate::config::slips;
 use crate::util::secret::Secret;
 
 /// Where the registry's containers keep Amazon's certificates.
@@ -145,7 +146,10 @@ fn read_ca_file(section: &Section) -> Option<PathBuf> {
         Ok(text) if !CertificateDer::pem_slice_iter(text.as_bytes()).any(|item| item.is_ok()) => {
             section.report("ca_file", MISSING_VALUE, "holds no certificate in PEM");
         }
-        Ok(_) => {}
+        Ok(text) => {
+            let certificates: Vec<_> = CertificateDer::pem_slice_iter(text.as_bytes()).flatten().collect();
+            slips::addresses::check_certificates(section, &certificates);
+        }
     }
     Some(path)
 }

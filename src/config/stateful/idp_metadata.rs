@@ -93,11 +93,16 @@ fn redirect_endpoint<'a>(descriptor: Node<'a>, service: &'static str) -> Option<
 fn signing_keys(descriptor: Node) -> Result<Vec<Key>, String> {
     let is_for_signing = |key: &Node| key.attribute("use").is_none_or(|purpose| purpose == "signing");
     let key_descriptors = descriptor.all((MD, "KeyDescriptor")).filter(is_for_signing);
-    let keys: Vec<_> = key_descriptors.filter_map(public_key).filter(is_strong).collect();
+    let mut keys = Vec::new();
+    let mut fault = "no KeyDescriptor is for signing";
+    for key_descriptor in key_descriptors {
+        match strong_public_key(key_descriptor) {
+            Ok(key) => keys.push(key),
+            Err(why) => fault = why,
+        }
+    }
     if keys.is_empty() {
-        return Err(
-            "the metadata has no signing certificate with an EC key, or RSA of 2048 bits or more".into()
-        );
+        return Err(format!("the metadata has no signing certificate that can be used: {fault}"));
     }
     if keys.len() > MAX_SIGNING_KEYS {
         return Err(format!("the metadata has more than {MAX_SIGNING_KEYS} signing certificates"));
@@ -107,9 +112,18 @@ fn signing_keys(descriptor: Node) -> Result<Vec<Key>, String> {
 
 /// The key in the first certificate; any further certificate is a CA's. A certificate only carries
 /// the key: its dates and issuer are not checked (SAML Metadata Interoperability section 2.6.1).
-fn public_key(key_descriptor: Node) -> Option<Key> {
-    let certificate = key_descriptor.descendants().find(|node| node.is((DS, "X509Certificate")))?;
-    load_x509_cert_der(&xml::base64(&certificate.text())?).ok()
+fn strong_public_key(key_descriptor: Node) -> Result<Key, &'static str> {
+    let certificate = key_descriptor.descendants().find(|node| node.is((DS, "X509Certificate")));
+    let text = certificate.ok_or("its KeyDescriptor has no X509Certificate")?.text();
+    if text.contains("-----") {
+        return Err("its X509Certificate has PEM's BEGIN and END lines; keep only the base64 between them");
+    }
+    let der = xml::base64(&text).ok_or("its X509Certificate is not base64; copy it again")?;
+    let key = load_x509_cert_der(&der).map_err(|_| "its X509Certificate is damaged; copy it again")?;
+    if !is_strong(&key) {
+        return Err("it needs an EC key, or RSA of 2048 bits or more");
+    }
+    Ok(key)
 }
 
 fn is_strong(key: &Key) -> bool {

@@ -4,7 +4,7 @@ mod strict;
 
 use serde_json::{Map, Value};
 
-pub use self::strict::{parse, parse_object, parse_outline};
+pub use self::strict::{parse, parse_merged_objects, parse_object, parse_outline};
 
 /// A JSON object, such as a token's claims. Its members keep their order.
 pub type Object = Map<String, Value>;

@@ -38,9 +38,38 @@ pub fn parse_object(bytes: &[u8]) -> Result<Object, serde_json::Error> {
     }
 }
 
+/// Parses one or more objects in a row, and merges them. A key may not be in two of them.
+pub fn parse_merged_objects(text: &str) -> Result<Object, serde_json::Error> {
+    let parts_left = &part_budget(text.len());
+    let visitor = StrictVisitor { parts_left, levels: usize::MAX, object_capacity: 1 };
+    let mut reader = serde_json::Deserializer::from_str(text);
+    let mut merged = Object::new();
+    let mut count = 0;
+    // At anything but the end of the text, `end` fails and consumes only white space.
+    while count == 0 || reader.end().is_err() {
+        count += 1;
+        let Value::Object(object) = visitor.deserialize(&mut reader)? else {
+            return Err(de::Error::custom("not a JSON object"));
+        };
+        for (key, value) in object {
+            if merged.insert(key, value).is_some() {
+                return Err(de::Error::custom(format!(
+                    "object {count} repeats a name of an earlier one; keep one"
+                )));
+            }
+        }
+    }
+    Ok(merged)
+}
+
+/// The parts that a text of this many bytes may have.
+fn part_budget(length: usize) -> Cell<usize> {
+    Cell::new(MAX_PARTS.min(BASE_PARTS + length / BYTES_PER_EXTRA_PART))
+}
+
 /// Checks all of the text, but keeps only the outer `levels`. Below those, a list or an object is `null`.
 pub fn parse_outline(bytes: &[u8], levels: usize) -> Result<Value, serde_json::Error> {
-    let parts_left = &Cell::new(MAX_PARTS.min(BASE_PARTS + bytes.len() / BYTES_PER_EXTRA_PART));
+    let parts_left = &part_budget(bytes.len());
     let object_capacity = (bytes.len() / TYPICAL_MEMBER_BYTES).min(MAX_SCANNED_MEMBERS);
     let visitor = StrictVisitor { parts_left, levels, object_capacity };
     // UTF-8 is checked once for the whole text, which spares serde_json a check of each string.

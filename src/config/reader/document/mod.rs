@@ -33,9 +33,32 @@ pub fn from_json(value: &serde_json::Value, tag: Tag) -> Value {
 pub fn parse_toml(text: &str) -> Result<Dict, String> {
     let table = DeTable::parse(text).map_err(|error| {
         let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
-        syntax_error(text, before.matches('\n').count() + 1, error.message())
+        let line_index = before.matches('\n').count();
+        let hint = text.lines().nth(line_index).and_then(toml_hint).unwrap_or_default();
+        syntax_error(text, line_index + 1, format_args!("{}{hint}", error.message()))
     })?;
     Ok(from_toml_table(table.get_ref(), text))
+}
+
+/// The likely cause of an error in a `line` of TOML. The parser speaks of floats and escapes instead.
+fn toml_hint(line: &str) -> Option<&'static str> {
+    let Some((_, value)) = line.split_once('=') else {
+        return line
+            .contains(": ")
+            .then_some("; TOML has `key = value` lines, so if this is YAML, name the file .yaml");
+    };
+    let value = value.trim_start_matches(|character: char| character.is_whitespace() || character == '[');
+    let first_word = value.split([' ', '#', ',', ']']).next().unwrap_or_default();
+    let needs_no_quotes = matches!(first_word, "" | "true" | "false") || first_word.parse::<f64>().is_ok();
+    if value.starts_with(['“', '‘', '„']) {
+        Some("; the value has typographic quotes, so use plain ones")
+    } else if value.starts_with('"') && value.contains('\\') {
+        Some("; a backslash starts an escape, unless the value is in single quotes")
+    } else if value.starts_with(['"', '\'', '{']) || needs_no_quotes {
+        None
+    } else {
+        Some("; in TOML, text such as an address or a path goes in quotes: key = \"value\"")
+    }
 }
 
 /// A parser's message with its line number. A no-break space is pointed out, as an editor does not show it.

@@ -112,6 +112,12 @@ impl<'a> Section<'a> {
             self.report(key, INVALID_VALUE, message);
             return None;
         }
+        // An LDAP name has commas of its own.
+        if text.contains(',') && !text.contains('=') {
+            let message =
+                "is one item with a comma in it; write a list, as ['a', 'b'], or ['a,b'] for one item";
+            self.warn_of(key, "comma", message);
+        }
         Some(vec![text.into()])
     }
 }

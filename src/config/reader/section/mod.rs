@@ -12,9 +12,13 @@ use figment::value::{Dict, Value};
 pub use self::secrets::MIN_SECRET_BYTES;
 use super::layers::{Layer, Origin};
 use super::problem::{INVALID_VALUE, UNREADABLE_FILE};
-use super::table::Table;
-use super::{EffectiveSetting, Reader, values};
+use super::table::{Table, with_origin};
+use super::warning::Warning;
+use super::{EffectiveSetting, Reader, stray_characters, values};
 use crate::util::quote::Quoted;
+
+/// The keys whose values are only shown to people, so that any character is in order.
+const PROSE_KEYS: [&str; 2] = ["description", "display_name"];
 
 /// A table of the settings, such as `[limits]`, from which the schema reads typed values.
 ///
@@ -33,6 +37,21 @@ impl<'a> Section<'a> {
         let table = Rc::new(Table::new(path, entries));
         reader.opened_tables.borrow_mut().push(table.clone());
         Self { reader, table }
+    }
+
+    /// The table's dotted path, such as `issuers.corp` or `routes[1]`.
+    pub fn name(&self) -> &str {
+        self.table.path()
+    }
+
+    /// The dotted path of `key`.
+    pub fn path_of(&self, key: &str) -> String {
+        self.table.path_of(key)
+    }
+
+    /// Whether a problem has been reported with any key of this table.
+    pub fn has_problem(&self) -> bool {
+        self.table.has_problem.get()
     }
 
     /// The keys that are written, in sorted order.
@@ -84,12 +103,33 @@ impl<'a> Section<'a> {
 
     /// Reports a problem with `key`. The message says what is wrong, then what to do.
     pub fn report(&self, key: &str, code: &'static str, message: impl ToString) {
+        self.table.has_problem.set(true);
         self.reader.diagnostics.report(code, self.location(key), message);
     }
 
-    /// Adds a warning about `key`, which does not stop gatepost.
+    /// Adds a warning about `key`, whose path is the warning's id. The message gives the effect, then the fix.
     pub fn warn(&self, key: &str, message: &str) {
-        self.reader.diagnostics.warn(&self.location(key), message);
+        self.reader.diagnostics.add_warning(self.warning(key, message));
+    }
+
+    /// Like [`warn`](Self::warn), for a key that can be suspect in several ways. `kind` joins the id.
+    pub fn warn_of(&self, key: &str, kind: &str, message: &str) {
+        self.reader.diagnostics.add_warning(self.warning(key, message).of_kind(kind));
+    }
+
+    /// Like [`warn_of`](Self::warn_of), about the table as a whole.
+    pub fn warn_of_table(&self, kind: &str, message: &str) {
+        let origin = self.keys().find_map(|key| self.origin(key));
+        let location = with_origin(self.name().to_owned(), origin);
+        let warning = Warning { location, ..Warning::new(self.name(), message) };
+        self.reader.diagnostics.add_warning(warning.of_kind(kind));
+    }
+
+    /// Warns if `name`, which was given in `key`, has a character that does not show.
+    pub fn warn_of_stray_characters(&self, key: &str, name: &str) {
+        if let Some(message) = stray_characters::describe(name) {
+            self.warn_of(key, stray_characters::KIND, &message);
+        }
     }
 
     /// The parsed value. `None` if the key is not set, or if the value is bad, which is reported.
@@ -195,7 +235,18 @@ impl<'a> Section<'a> {
         text: &str,
         parse: impl Fn(&str) -> Result<T, String>,
     ) -> Option<T> {
-        parse(text).inspect_err(|why| self.report(key, code, format!("{} {why}", quote_safely(text)))).ok()
+        let report = |why: &String| self.report(key, code, format!("{} {why}", quote_safely(text)));
+        let value = parse(text).inspect_err(report).ok()?;
+        // Where the key is a group's or a client's name, it can have such a character too.
+        self.warn_of_stray_characters(key, key);
+        if !PROSE_KEYS.contains(&key) && !may_hold_secret(text) {
+            self.warn_of_stray_characters(key, text);
+        }
+        Some(value)
+    }
+
+    fn warning(&self, key: &str, message: &str) -> Warning {
+        Warning { location: self.location(key), ..Warning::new(&self.path_of(key), message) }
     }
 
     /// Records the value that `gatepost check` prints for `key`.
@@ -205,7 +256,8 @@ impl<'a> Section<'a> {
         self.reader.effective_settings.borrow_mut().push(setting);
     }
 
-    fn is_from_file(&self, key: &str) -> bool {
+    /// Whether `key` is set, and by the settings file.
+    pub fn is_from_file(&self, key: &str) -> bool {
         self.origin(key).is_some_and(|origin| origin.layer == Layer::File)
     }
 
@@ -220,8 +272,7 @@ fn is_null_or_empty_text(value: &Value) -> bool {
 
 /// How a message refers to a bad value: in quotes, unless it may hold a secret.
 fn quote_safely(text: &str) -> String {
-    if text.contains("://") && text.contains('@') {
-        // The URL may hold a password.
+    if may_hold_password(text) {
         "the URL".into()
     } else if text.contains('\n') {
         // A stray quote may have pulled in the lines of other settings.
@@ -229,4 +280,13 @@ fn quote_safely(text: &str) -> String {
     } else {
         Quoted(text).to_string()
     }
+}
+
+/// Like [`quote_safely`]'s cases, but one line that ends in a line break is safe to print.
+fn may_hold_secret(text: &str) -> bool {
+    may_hold_password(text) || text.trim_end().contains('\n')
+}
+
+fn may_hold_password(text: &str) -> bool {
+    text.contains("://") && text.contains('@')
 }
