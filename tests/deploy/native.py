@@ -180,16 +180,15 @@ class Stack:
             GATEPOST, *arguments, env=self.gatepost_env(container), cwd="/"
         ).strip()
 
-    def check_settings(self, container):
+    def check_settings(self, container, *flags):
         """`gatepost check` with the container's own addresses, since it binds none."""
         listeners = {
             name: value
             for name, value in (IMAGE_ENV | container.env).items()
             if name.endswith("_LISTEN")
         }
-        return run(
-            GATEPOST, "check", env=self.gatepost_env(container) | listeners, cwd="/"
-        )
+        env = self.gatepost_env(container) | listeners
+        return run(GATEPOST, "check", *flags, env=env, cwd="/")
 
     def start_gatepost(self, container):
         process = self.spawn(

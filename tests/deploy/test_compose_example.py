@@ -41,6 +41,7 @@ class Example:
         self.curls = up(folder)
         project = compose.config(folder)
         self.gatepost = compose.container(stack, project, "gatepost")
+        stack.gatepost(self.gatepost, "check", "--strict")
         self.process = stack.start_gatepost(self.gatepost)
         self.process.wait_for(
             lambda: request(stack.socket("gatepost", 8888), "/ready").status == 200,
@@ -212,5 +213,5 @@ def test_only_gatepost_reaches_postgresql_and_has_its_password(stack, folder):
         **project["services"]["postgres"]["environment"]
     )
     assert "/data" not in gatepost.mounts
-    done = stack.check_settings(gatepost)
+    done = stack.check_settings(gatepost, "--strict")
     assert done.returncode == 0, done.stderr

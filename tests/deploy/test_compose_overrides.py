@@ -41,6 +41,7 @@ def test_podium_gets_the_identity_and_secret_through_nginx_alone(stack, provider
     assert Path(project["services"]["gatepost"]["build"]["context"]).resolve() == REPO
     podium = project["services"]["podium"]["environment"]
     gatepost = compose.container(stack, project, "gatepost")
+    stack.gatepost(gatepost, "check", "--strict")
     gatepost.env |= provider.env("podium")
     stack.start_gatepost(gatepost)
     stack.start_echo("podium", podium["PODIUM_BIND"].removeprefix("0.0.0.0:"))
@@ -142,6 +143,17 @@ def test_registry_sends_validate_alone_to_gatepost(stack, auth_server):
             allowed.headers["X-Username"],
             allowed.headers["X-Scopes"],
         ) == (200, "ci", "publish")
+
+
+def test_registry_override_passes_a_strict_check_where_scopes_are_in_a_file(stack):
+    folder = registry_stack(stack, "auth-server:8888")
+    output(EXAMPLE / "repoint-registry", cwd=folder)
+    project = compose.config(
+        folder, "docker-compose.yml", EXAMPLE / "mcp-registry.override.yaml"
+    )
+    gatepost = compose.container(stack, project, "gatepost")
+    gatepost.env["STORAGE_BACKEND"] = "file"
+    stack.gatepost(gatepost, "check", "--strict")
 
 
 def test_repointing_fails_on_a_template_that_it_does_not_know(stack):

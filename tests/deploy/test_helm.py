@@ -65,11 +65,20 @@ def test_objects_fit_the_kubernetes_schemas_and_pods_are_restricted(values):
     kube.assert_restricted(kube.pod_of(objects))
 
 
-@each_example
-def test_gatepost_accepts_the_rendered_settings_without_a_warning(stack, values):
-    done = stack.check_settings(gatepost_of(stack, kube.render(values)))
+@pytest.mark.parametrize("name", kube.EXAMPLES)
+def test_sample_values_pass_a_strict_check(stack, name):
+    gatepost = gatepost_of(stack, kube.render(kube.example(name)))
+    done = stack.check_settings(gatepost, "--strict")
     assert done.returncode == 0, done.stderr
-    assert "warning" not in done.stderr.lower()
+
+
+def test_default_values_warn_only_that_no_credential_is_set_up(stack):
+    done = stack.check_settings(gatepost_of(stack, kube.render({})))
+    assert done.returncode == 0, done.stderr
+    [warning] = [
+        line for line in done.stderr.splitlines() if line.startswith("warning")
+    ]
+    assert warning.endswith("[credentials]")
 
 
 def test_gatepost_refuses_a_misspelt_setting(stack):

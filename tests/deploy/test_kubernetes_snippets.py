@@ -94,6 +94,7 @@ def test_sidecar_pod_guards_its_upstream(stack, provider):
         ("Secret", "podium-proxy"): {"secret": "p" * 32},
     }
     pod = kube.containers(stack, objects, existing)
+    stack.gatepost(pod["gatepost"], "check", "--strict")
     pod["gatepost"].env |= provider.env("corp")
     stack.start_gatepost(pod["gatepost"])
     (spec,) = kube.pod_of(objects)["initContainers"]

@@ -75,7 +75,8 @@ fn check_path(route: &Route, rule: &Section) {
         warn("regex", format!("looks like a regular expression, but matches only that very text; {remedy}"));
     } else if path.ends_with('/') && is_meant_as_prefix(route) {
         let with_subtree = format!("{path}**");
-        let remedy = format!("write {} for all under it, or drop a final slash", Quoted(&with_subtree));
+        let alternative = if path == "/" { "" } else { ", or drop the final slash if one path is meant" };
+        let remedy = format!("write {} to cover that too{alternative}", Quoted(&with_subtree));
         warn("prefix", format!("matches that one path, and nothing under it; {remedy}"));
     }
     // The reader warns of white space at the ends of the whole path.

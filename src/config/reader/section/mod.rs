@@ -282,7 +282,7 @@ fn quote_safely(text: &str) -> String {
     }
 }
 
-/// Like [`quote_safely`]'s cases, but one line that ends in a line break is safe to print.
+/// Whether `text` is a URL with a password, or may have pulled in the lines of other settings.
 fn may_hold_secret(text: &str) -> bool {
     may_hold_password(text) || text.trim_end().contains('\n')
 }
