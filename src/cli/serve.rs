@@ -57,6 +57,7 @@ impl Serve {
                 stateful.directory_lookup(),
                 registry.parts(),
             );
+            stateful.audit_to(&service);
             server.run(service.clone(), stateful.routes(&service)).await;
             stateful.stop().await;
             registry.stop().await;

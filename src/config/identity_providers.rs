@@ -24,6 +24,9 @@ pub struct IdentityProvider {
     /// `scim`: SCIM describes its users.
     #[cfg(feature = "directory")]
     pub scim: bool,
+    /// `scim_match`: how its users are matched with SCIM's.
+    #[cfg(feature = "directory")]
+    pub scim_match: super::ScimMatch,
 }
 
 /// All identity providers. No two share a name, and at most one is primary.

@@ -252,6 +252,8 @@ impl IssuerSettings {
             tenant: self.tenant.as_deref().map(tenant_named),
             #[cfg(feature = "directory")]
             scim: self.features.scim,
+            #[cfg(feature = "directory")]
+            scim_match: self.features.scim_match,
         }
     }
 }

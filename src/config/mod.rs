@@ -59,7 +59,7 @@ pub use self::stateful::saml::{MetadataSource, MetadataUrl, SamlSettings};
 #[cfg(feature = "directory")]
 pub use self::stateful::store_url::StoreUrl;
 #[cfg(feature = "directory")]
-pub use self::stateful::{Provisioning, StatefulSettings};
+pub use self::stateful::{Provisioning, ScimMatch, StatefulSettings};
 pub use self::static_keys::{ADMIN_GROUP, check_key_name};
 pub use self::upstream::{AssertionSettings, HeaderSet, InternalTokenSettings, SigningKey, UpstreamSettings};
 use crate::model::scopes::Scopes;
@@ -217,6 +217,8 @@ impl Settings {
             let message = "cannot be used with gatepost's own sign-in; turn one of them off";
             root.reader.diagnostics.report(problem::CONFLICT, "registry.cookie_host_prefix", message);
         }
+        #[cfg(feature = "directory")]
+        stateful::permission_scopes::warn_of_shared_names(root, &settings);
         registry::check_conflicts(&settings, root.reader.diagnostics);
         slips::check(root, &directory, environment, &settings);
         settings

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use crate::issuer::Key;
+use crate::model::entitlements::Entitlements;
 use crate::model::identity::Identity;
 use crate::render::{RenderedHeaders, Renderer};
 use crate::util::clock::Timestamp;
@@ -61,6 +62,10 @@ pub(super) struct DirectoryGroups {
     pub names: Vec<Arc<str>>,
     pub own_group_count: usize,
     pub own_scope_count: usize,
+    /// What the directory took from the credential, because its user has lost it.
+    pub lost: Entitlements,
+    /// The credential's own groups and scopes, if any were taken. The user may get them back.
+    pub before_loss: Option<Entitlements>,
 }
 
 /// A cached answer of the directory: it had nothing against the caller.
@@ -117,8 +122,13 @@ impl Caller {
     }
 
     /// All of their groups in the directory, including those that the credential may not carry.
-    pub(super) fn directory_group_names(&self) -> &[Arc<str>] {
+    pub fn directory_group_names(&self) -> &[Arc<str>] {
         self.directory_groups.as_ref().map_or(&[], |groups| &groups.names)
+    }
+
+    /// Whether the directory has taken just this from the credential.
+    pub(super) fn has_lost(&self, lost: &Entitlements) -> bool {
+        self.directory_groups.as_ref().map_or(lost.is_empty(), |groups| groups.lost == *lost)
     }
 
     /// The identity as the verifier found it.
@@ -127,6 +137,10 @@ impl Caller {
         if let Some(groups) = &self.directory_groups {
             verified.identity.groups.truncate(groups.own_group_count);
             verified.identity.scopes.truncate(groups.own_scope_count);
+            if let Some(own) = groups.before_loss.clone() {
+                verified.identity.groups = own.groups;
+                verified.identity.scopes = own.scopes;
+            }
         }
         verified
     }

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::config::Settings;
 use crate::model::denial::Denial;
+use crate::model::entitlements::Entitlements;
 use crate::model::identity::{Identity, IssuerSubject};
 use crate::util::clock::Timestamp;
 use crate::util::secret::Digest;
@@ -28,8 +29,8 @@ pub trait DirectoryLookup: Send + Sync {
     /// A number that changes whenever any account's status may have. It fails if the view is too old to go by.
     fn generation(&self, settings: &Settings, now: Timestamp) -> Result<u64, Denial>;
 
-    /// Refuses a caller who is revoked, deactivated, not provisioned or of no tenant. The groups and scopes in
-    /// `identity` play no part.
+    /// Refuses a caller who is revoked, deactivated, not provisioned or of no tenant. The `groups` and
+    /// `scopes` of `identity` play no part.
     fn account_status(
         &self,
         identity: &Identity,
@@ -48,6 +49,8 @@ pub trait DirectoryLookup: Send + Sync {
 pub struct AccountStatus {
     /// The directory's groups of the caller.
     pub groups: Vec<Arc<str>>,
+    /// What the caller's token or key was issued with, and its user has lost since.
+    pub lost: Entitlements,
     /// When to ask again, even if nothing has changed.
     pub good_until: Timestamp,
 }
@@ -72,6 +75,9 @@ pub struct CredentialOwner {
     pub username: String,
     pub email: Option<String>,
     pub groups: Vec<String>,
+    /// Those of a key's groups that its user had in the directory. `None` if that was not recorded.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub directory_groups: Option<Vec<String>>,
     /// A key's scopes. `None` for a session, whose scopes follow from its groups.
     pub scopes: Option<Vec<String>>,
     pub ditto_subjects: Vec<String>,
@@ -91,15 +97,21 @@ impl SignInOrigin {
     }
 }
 
-#[cfg(feature = "directory")]
 impl CredentialOwner {
+    /// A key's groups and permissions.
+    pub fn entitlements(&self) -> Entitlements {
+        Entitlements { groups: self.groups.clone(), scopes: self.scopes.clone().unwrap_or_default() }
+    }
+
     /// An owner who has nothing but a name.
+    #[cfg(feature = "directory")]
     pub fn named(origin: SignInOrigin, username: &str) -> Self {
         Self {
             origin,
             username: username.to_owned(),
             email: None,
             groups: Vec::new(),
+            directory_groups: None,
             scopes: None,
             ditto_subjects: Vec::new(),
             headers: Vec::new(),
@@ -114,6 +126,43 @@ pub struct MintedClaim {
     pub origin: SignInOrigin,
     /// Whether the token has less than its user had.
     pub narrowed: bool,
+    /// Those of the token's groups and scopes that its user had through the directory. `None` if that was not
+    /// recorded.
+    #[serde(default)]
+    pub from_directory: Option<Positions>,
+}
+
+/// Some of a token's groups and scopes, by their positions in its claims. Their names would double its size.
+#[derive(Deserialize, Serialize)]
+pub struct Positions {
+    groups: Vec<usize>,
+    scopes: Vec<usize>,
+}
+
+impl Positions {
+    /// The positions in `token` of those names that `part` has too.
+    #[cfg(feature = "directory")]
+    pub fn of(part: &Entitlements, token: &Entitlements) -> Self {
+        let positions = |part: &[String], all: &[String]| {
+            let is_in_part = |(position, name)| part.contains(name).then_some(position);
+            all.iter().enumerate().filter_map(is_in_part).collect()
+        };
+        Self {
+            groups: positions(&part.groups, &token.groups),
+            scopes: positions(&part.scopes, &token.scopes),
+        }
+    }
+
+    /// The names at these positions in `token`.
+    pub fn select(&self, token: &Entitlements) -> Entitlements {
+        let names = |positions: &[usize], all: &[String]| {
+            positions.iter().filter_map(|position| all.get(*position).cloned()).collect()
+        };
+        Entitlements {
+            groups: names(&self.groups, &token.groups),
+            scopes: names(&self.scopes, &token.scopes),
+        }
+    }
 }
 
 /// The digest that the directory stores a session under. Its inputs must never change.

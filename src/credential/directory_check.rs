@@ -1,13 +1,15 @@
-//! Asking the directory about a verified caller: whether they are revoked, and which groups they have there.
+//! Asking the directory about a verified caller: whether they are revoked, which groups they have there, and
+//! what their token or key has lost since it was issued.
 //!
 //! A caller keeps an approval until anything in the directory changes. A refusal is never kept.
 
 use std::sync::Arc;
 
 use super::caller::{DirectoryApproval, DirectoryGroups};
-use super::directory::DirectoryLookup;
+use super::directory::{AccountStatus, DirectoryLookup};
 use super::{Caller, Chain, Outcome, VerifiedIdentity};
 use crate::model::denial::Denial;
+use crate::model::entitlements::Entitlements;
 use crate::model::explain::{Explanation, StepOutcome};
 use crate::model::identity::{Identity, Privilege};
 use crate::util::clock::Timestamp;
@@ -19,7 +21,7 @@ const STEP: &str = "directory";
 
 /// What the directory said of a caller whom it does not refuse.
 struct DirectoryAnswer {
-    groups: Vec<Arc<str>>,
+    status: AccountStatus,
     approval: DirectoryApproval,
 }
 
@@ -70,7 +72,7 @@ impl Chain {
         if let Some(directory) = &self.directory {
             directory.catch_up().await?;
             let status = directory.account_status(&verified.identity, &self.settings, now)?;
-            directory_groups = Some(self.add_directory_groups(&mut verified.identity, status.groups));
+            directory_groups = Some(self.add_directory_groups(&mut verified.identity, status));
         }
         Ok(Caller::new(verified, directory_groups, &self.renderer))
     }
@@ -92,7 +94,7 @@ impl Chain {
         let answer = self
             .ask(directory, identity, now, explanation)
             .map_err(|denial| name_the_caller(denial, identity))?;
-        if answer.groups != caller.directory_group_names() {
+        if answer.status.groups != caller.directory_group_names() || !caller.has_lost(&answer.status.lost) {
             return Ok(self.cache_caller(caller.cache_key, caller.without_directory_groups(), Some(answer)));
         }
         *caller.approval.lock() = Some(answer.approval);
@@ -112,8 +114,16 @@ impl Chain {
         explanation.record(STEP, StepOutcome::Ok, || {
             format!("nothing is revoked; groups there: {}", quoted_list(&status.groups))
         });
+        if !status.lost.is_empty() {
+            explanation.record(STEP, StepOutcome::Ok, || {
+                format!(
+                    "since the credential was issued, its user has lost {}",
+                    quoted_list(status.lost.names())
+                )
+            });
+        }
         let approval = DirectoryApproval { generation, good_until: status.good_until };
-        Ok(DirectoryAnswer { groups: status.groups, approval })
+        Ok(DirectoryAnswer { status, approval })
     }
 
     fn cache_caller(
@@ -123,16 +133,18 @@ impl Chain {
         answer: Option<DirectoryAnswer>,
     ) -> Arc<Caller> {
         let approval = answer.as_ref().map(|answer| answer.approval);
-        let groups = answer.map(|answer| self.add_directory_groups(&mut verified.identity, answer.groups));
+        let groups = answer.map(|answer| self.add_directory_groups(&mut verified.identity, answer.status));
         let mut caller = Caller::new(verified, groups, &self.renderer);
         caller.cache_key = cache_key;
         *caller.approval.get_mut() = approval;
         self.cache.insert(caller)
     }
 
-    /// Adds the groups, and the scopes that they grant. A credential with its own list of scopes gets only the groups
-    /// that grant nothing beyond that list.
-    fn add_directory_groups(&self, identity: &mut Identity, names: Vec<Arc<str>>) -> DirectoryGroups {
+    /// Takes away what the credential has lost. Then adds the groups, and the scopes that they grant. A credential with
+    /// its own list of scopes gets only the groups that grant nothing beyond that list.
+    fn add_directory_groups(&self, identity: &mut Identity, status: AccountStatus) -> DirectoryGroups {
+        let AccountStatus { groups: names, lost, .. } = status;
+        let before_loss = (!lost.is_empty()).then(|| take_away(identity, &lost));
         let own_group_count = identity.groups.len();
         let own_scope_count = identity.scopes.len();
         let has_own_scopes = matches!(identity.privilege, Privilege::ExplicitScopes | Privilege::Downscoped);
@@ -143,8 +155,17 @@ impl Chain {
         let more_groups = missing_from(&identity.groups, carried);
         identity.scopes.extend(more_scopes);
         identity.groups.extend(more_groups);
-        DirectoryGroups { names, own_group_count, own_scope_count }
+        DirectoryGroups { names, own_group_count, own_scope_count, lost, before_loss }
     }
+}
+
+/// Removes `lost` from the identity, and gives what it had before.
+fn take_away(identity: &mut Identity, lost: &Entitlements) -> Entitlements {
+    let before = Entitlements { groups: identity.groups.clone(), scopes: identity.scopes.clone() };
+    let kept = before.without(lost);
+    identity.groups = kept.groups;
+    identity.scopes = kept.scopes;
+    before
 }
 
 fn name_the_caller(denial: Denial, identity: &Identity) -> Denial {

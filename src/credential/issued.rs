@@ -7,6 +7,7 @@ use std::sync::Arc;
 use super::directory::{CredentialOwner, DirectoryLookup, KEY_PREFIX, session_digest};
 use super::{Bearer, Chain, Outcome, PathKind, VerifiedIdentity, skip};
 use crate::model::denial::{Denial, Reason};
+use crate::model::entitlements::{Entitlements, Inherited};
 use crate::model::explain::{Explanation, StepOutcome};
 use crate::model::identity::{CredentialKind, Identity, Privilege};
 use crate::model::subject_prefix;
@@ -44,6 +45,13 @@ async fn find_owner(
     }
     directory.catch_up().await?;
     Ok(directory.owner(secret))
+}
+
+fn inherited_by_key(owner: &CredentialOwner) -> Inherited {
+    // Permissions come from no group.
+    let from_directory =
+        owner.directory_groups.clone().map(|groups| Entitlements { groups, scopes: Vec::new() });
+    Inherited { all: owner.entitlements(), from_directory }
 }
 
 impl Chain {
@@ -116,6 +124,7 @@ impl Chain {
             groups: owner.groups.clone(),
             scopes: owner.scopes.clone().unwrap_or_else(|| self.settings.scopes.of_groups(&owner.groups)),
             privilege: if owner.scopes.is_some() { Privilege::Downscoped } else { Privilege::Full },
+            inherited: (kind == CredentialKind::ExchangedKey).then(|| Arc::new(inherited_by_key(owner))),
             headers: headers.collect(),
             issued_at: Some(origin.authenticated_at),
             issued_credential: Some(digest),

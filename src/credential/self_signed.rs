@@ -1,5 +1,7 @@
 //! Step 5 of the chain: an HS256 token that is signed with `SECRET_KEY`.
 
+use std::sync::Arc;
+
 use serde::Deserialize;
 
 use super::directory::{MINTED_CLAIM, MintedClaim, token_digest};
@@ -9,6 +11,7 @@ use crate::jose::claims::{self, EmailTrust, VerifiedClaims};
 use crate::jose::jwt::Jwt;
 use crate::jose::shared_key::SharedKey;
 use crate::model::denial::{Denial, Reason};
+use crate::model::entitlements::{Entitlements, Inherited};
 use crate::model::explain::{Explanation, StepOutcome};
 use crate::model::identity::{CredentialKind, Identity, Privilege, Resource, ResourceKind};
 use crate::model::subject_prefix;
@@ -75,6 +78,13 @@ impl Chain {
         } else {
             Privilege::Full
         };
+        // Only a directory can take any of this away.
+        let inherited = self.directory.is_some().then(|| {
+            let all = Entitlements { groups: groups.clone(), scopes: scopes.clone() };
+            let positions = minted.as_ref().and_then(|minted| minted.from_directory.as_ref());
+            let from_directory = positions.map(|positions| positions.select(&all));
+            Arc::new(Inherited { all, from_directory })
+        });
 
         Ok(Identity {
             username: username.to_owned(),
@@ -91,6 +101,7 @@ impl Chain {
             groups,
             scopes,
             privilege,
+            inherited,
             ..Identity::new(CredentialKind::SelfSigned)
         })
     }

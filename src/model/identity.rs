@@ -6,6 +6,8 @@ use std::sync::Arc;
 use http::HeaderName;
 use serde::{Deserialize, Serialize};
 
+use super::entitlements::Inherited;
+use super::permission;
 use super::registry::RegistryFacts;
 use crate::util::clock::{self, Timestamp};
 use crate::util::quote::{Quoted, quoted_list};
@@ -167,6 +169,8 @@ pub struct Identity {
     #[cfg_attr(not(feature = "directory"), expect(dead_code, reason = "only the directory reads it"))]
     pub issued_credential: Option<Digest>,
     pub privilege: Privilege,
+    /// For a self-signed token or an issued key: what it copied from its user.
+    pub inherited: Option<Arc<Inherited>>,
     /// The session id in the registry's cookie, which only the registry's database can resolve.
     pub registry_session: Option<Secret>,
     /// The user for whom the registry makes outbound calls, if the credential names one.
@@ -181,6 +185,20 @@ impl Identity {
     /// An identity with only its kind of credential and that kind's auth method filled in.
     pub fn new(credential: CredentialKind) -> Self {
         Self { credential, auth_method: credential.auth_method(), ..Self::default() }
+    }
+
+    /// Whether the credential was derived from another: a self-signed token, an issued key, or the token of one
+    /// of `trusted_clients`. These are handed to scripts and other apps, so none may create what outlives it.
+    #[cfg(feature = "directory")]
+    pub fn is_derived(&self) -> bool {
+        matches!(self.credential, CredentialKind::SelfSigned | CredentialKind::ExchangedKey)
+            || self.privilege == Privilege::Delegated
+    }
+
+    /// Whether the credential is an issued API key that lacks the permission `write`.
+    pub fn is_key_without_write(&self) -> bool {
+        self.credential == CredentialKind::ExchangedKey
+            && !self.scopes.iter().any(|scope| scope == permission::WRITE)
     }
 
     /// The kind of request to relay to the registry's auth server, if only it can answer for this caller.
@@ -207,7 +225,8 @@ impl Identity {
         let required = [&self.username, &self.subject, &self.subject, &self.client_id];
         let optional = [&self.email, &self.organization, &self.egress_user].into_iter().flatten();
         let header_values = self.headers.iter().map(|(_, value)| value);
-        let strings = lists.chain(required).chain(optional).chain(header_values);
+        let inherited = self.inherited.iter().flat_map(|inherited| inherited.names());
+        let strings = lists.chain(required).chain(optional).chain(header_values).chain(inherited);
         let string_bytes: usize = strings.map(|text| text.len() + BYTES_PER_STRING).sum();
         string_bytes + self.registry.as_ref().map_or(0, |facts| facts.weight())
     }

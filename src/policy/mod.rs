@@ -9,6 +9,7 @@
 
 pub mod json_rpc;
 pub mod mcp;
+mod read_only_key;
 pub mod registry;
 mod resource;
 mod routes;
@@ -195,6 +196,8 @@ impl Policy {
                 return explanation.record_err("registry", Err(needs_auth_server(kind)));
             }
         }
+        let method = route_match.original.method;
+        explanation.record_err("permissions", read_only_key::check(identity, route_match.rule, method))?;
         if let Some(resource) = &identity.resource {
             explanation.record_err("resource", self.check_resource(resource, route_match))?;
             let detail = || format!("the token is bound to {}", Quoted(&resource.id));

@@ -28,6 +28,8 @@ impl Stateful {
         None
     }
 
+    pub fn audit_to(&self, _: &Arc<Service>) {}
+
     pub fn routes(&self, _: &Arc<Service>) -> Router {
         Router::new()
     }

@@ -75,6 +75,18 @@ impl Stateful {
         Some(self.directory.clone()?)
     }
 
+    /// Has the directory write what it does during checks to the service's audit log.
+    pub fn audit_to(&self, service: &Arc<Service>) {
+        let Some(directory) = &self.directory else { return };
+        // The service owns the directory.
+        let service = Arc::downgrade(service);
+        directory.binding_reporter.audit_to(Box::new(move |event, details| {
+            if let Some(service) = service.upgrade() {
+                service.telemetry.record_event(event, details, service.snapshot().settings.audit);
+            }
+        }));
+    }
+
     /// The wing's routes, for the server to serve beside its own.
     pub fn routes(&self, service: &Arc<Service>) -> Router {
         let app = App::new(service.clone(), self.directory.clone());

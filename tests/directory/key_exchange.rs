@@ -73,7 +73,7 @@ fn permissions_are_the_request_cut_down_to_the_ceiling() {
 }
 
 #[test]
-fn a_route_can_require_write_and_a_role_counts_at_exchange_time() {
+fn a_route_can_require_write_and_a_key_gains_it_only_by_an_exchange() {
     let world =
         World::new("exchange = true\n[[routes]]\npath = '/v1/**'\nmethods = ['POST']\nscopes = ['write']");
     let gatepost = world.serve();
@@ -85,8 +85,9 @@ fn a_route_can_require_write_and_a_role_counts_at_exchange_time() {
     gatepost.refuses(post(&reading), "scope_missing");
 
     let writing = gatepost.key(&token);
-    gatepost.call(ROOT_KEY, "DELETE /v1/gardens/team", Value::Null).gives(204);
     gatepost.allows(post(&writing));
+    gatepost.call(ROOT_KEY, "DELETE /v1/gardens/team", Value::Null).gives(204);
+    gatepost.refuses(post(&writing), "scope_missing");
     gatepost.refuses(post(&gatepost.key(&token)), "scope_missing");
 }
 

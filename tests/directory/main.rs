@@ -8,6 +8,7 @@ mod admin_command;
 mod api_tokens;
 // The released store holds SAML sessions too.
 mod account_status;
+mod derived;
 #[cfg(feature = "saml")]
 mod formats;
 mod gardens;
@@ -16,6 +17,7 @@ mod key_exchange;
 mod keys;
 mod logout;
 mod openapi;
+mod read_only_keys;
 mod replicas;
 #[cfg(feature = "saml")]
 mod saml;

@@ -3,6 +3,7 @@
 #[cfg(feature = "saml")]
 pub(super) mod idp_metadata;
 pub(super) mod login;
+pub(super) mod permission_scopes;
 #[cfg(feature = "saml")]
 pub(super) mod saml;
 mod scim_issuers;
@@ -50,6 +51,23 @@ pub enum Provisioning {
     Scim,
 }
 
+/// `scim_match`: what makes a provider's user a SCIM user.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum ScimMatch {
+    /// Their subject is the `externalId`, or else their username is the `userName`.
+    #[default]
+    SubjectOrName,
+    /// Their subject is the `externalId`. Taking someone's username then gains nothing.
+    Subject,
+}
+
+impl ScimMatch {
+    fn read(provider: &Section) -> Self {
+        let choices = [("subject-or-name", Self::SubjectOrName), ("subject", Self::Subject)];
+        provider.optional("scim_match", values::choice(&choices)).unwrap_or_default()
+    }
+}
+
 /// `[tokens]`: the tokens that gatepost mints.
 #[derive(Clone)]
 pub struct TokenSettings {
@@ -74,6 +92,7 @@ pub struct ExchangeSettings {
 pub struct IssuerFeatures {
     /// The settings say that SCIM describes this issuer's users.
     pub scim: bool,
+    pub scim_match: ScimMatch,
     /// Its ID tokens can be exchanged for API keys.
     pub exchange: bool,
     /// Browsers can sign in at it.
@@ -84,6 +103,7 @@ impl IssuerFeatures {
     pub(super) fn read(section: &Section, allow_http: bool) -> Self {
         Self {
             scim: section.boolean("scim"),
+            scim_match: ScimMatch::read(section),
             exchange: section.boolean("exchange"),
             login: LoginClient::read(section, allow_http),
         }

@@ -34,6 +34,7 @@ pub struct SamlSettings {
     /// Whether its users' subjects go without the provider's name in front.
     pub primary: bool,
     scim: bool,
+    scim_match: super::ScimMatch,
     /// `/login/{tenant}/saml/{provider}`, filled in.
     pub path: String,
     pub metadata: MetadataSource,
@@ -130,6 +131,7 @@ impl SamlSettings {
             display_name: section.with_default("display_name", name, values::text),
             primary: section.optional("primary", values::boolean).unwrap_or(defaults.primary),
             scim: section.boolean("scim"),
+            scim_match: super::ScimMatch::read(&section),
             technical_contact_email: section.optional("technical_contact_email", values::text),
             signing_keypair: SigningKeypair::read(&section.section("signing_keypair")),
             group_attribute_name: section.optional("group_attribute_name", values::text),
@@ -157,6 +159,7 @@ impl SamlSettings {
             primary: self.primary,
             tenant: self.tenant.as_deref().map(tenant_named),
             scim: self.scim,
+            scim_match: self.scim_match,
         }
     }
 }

@@ -66,7 +66,11 @@ impl DirectoryLookup for FakeDirectory {
         let UserRecord { groups, refused_from: good_until } =
             record.unwrap_or(UserRecord { groups: Vec::new(), refused_from: Timestamp::MAX });
         if now < good_until {
-            Ok(AccountStatus { groups: groups.into_iter().map(Arc::from).collect(), good_until })
+            Ok(AccountStatus {
+                groups: groups.into_iter().map(Arc::from).collect(),
+                lost: Default::default(),
+                good_until,
+            })
         } else {
             Err(Reason::Revoked.because("ended"))
         }

@@ -88,6 +88,7 @@ async fn create(
     TenantManager(manager): TenantManager,
     Body(request): Body<CreateTokenRequest>,
 ) -> ApiResult<(StatusCode, Json<TokenResponse>)> {
+    manager.refuse_derived()?;
     let now = clock::now();
     let token = ScimToken {
         id: Uuid::new_v4(),

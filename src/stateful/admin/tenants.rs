@@ -113,6 +113,7 @@ async fn create(
     Operator(operator): Operator,
     Body(changes): Body<Changes>,
 ) -> ApiResult<(StatusCode, Json<Tenant>)> {
+    operator.refuse_derived()?;
     check_length("name", &changes.name, MAX_NAME_BYTES)?;
     if changes.name.parse::<uuid::Uuid>().is_ok() {
         return Err(ApiError::invalid("name must not look like a tenant's id."));
@@ -135,6 +136,7 @@ async fn update(
     Path(id): Path<String>,
     body: ApiResult<Body<Changes>>,
 ) -> ApiResult<Json<Tenant>> {
+    operator.refuse_derived()?;
     let changes = body.map(|Body(changes)| changes);
     Ok(Json(change_tenant(&app, &operator, &id, changes).await?))
 }

@@ -1,7 +1,8 @@
 //! The caller of a management route, and what they may manage.
 //!
 //! An *operator* is listed in the setting `operators`, and manages every tenant. An *admin* is in `admin_group`,
-//! and manages their own tenant.
+//! and manages their own tenant. With a [derived](Identity::is_derived) credential, either may read and revoke,
+//! but not create.
 
 use std::sync::Arc;
 
@@ -156,6 +157,18 @@ impl Principal {
             return Ok(());
         }
         Err(ApiError::forbidden("This is for an operator, or an admin of that tenant."))
+    }
+
+    /// Refuses a derived credential. Every route that creates or restores access calls this, because what it makes
+    /// would go on working when the credential has expired or been revoked.
+    pub fn refuse_derived(&self) -> ApiResult<()> {
+        if self.identity().is_derived() {
+            return Err(ApiError::forbidden(
+                "A minted token, an issued key or another app's token cannot create what would outlive it. \
+                 Use a session, a provider's token or a static key.",
+            ));
+        }
+        Ok(())
     }
 
     /// Writes a committed change to the audit log, as this caller's in [`Self::tenant`].

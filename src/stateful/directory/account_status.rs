@@ -1,4 +1,5 @@
-//! Whether the directory refuses a verified caller, and which groups it adds.
+//! Whether the directory refuses a verified caller, which groups it adds, and
+//! [what it takes away](super::lost_entitlements).
 //!
 //! The first row that applies refuses the caller:
 //!
@@ -9,8 +10,9 @@
 //! | 3 | the user whom they [match](super::matching) is deactivated | `UserInactive` |
 //! | 4 | they *resemble* a deactivated user, as below | `UserInactive` |
 //! | 5 | their credential is no newer than a [revocation](super::revocation) of one of their lookup keys | `Revoked` |
-//! | 6 | they match no user, and the tenant's `provisioning` is `scim` | `NotProvisioned` |
-//! | 7 | gatepost issued their credential, and it is revoked, expired or idle | `Revoked`, `Expired`, `BadCookie` |
+//! | 6 | their account is offboarded in [another tenant](super::other_tenants) | `UserInactive`, `Revoked` |
+//! | 7 | they match no user, and the tenant's `provisioning` is `scim` | `NotProvisioned` |
+//! | 8 | gatepost issued their credential, and it is revoked, expired or idle | `Revoked`, `Expired`, `BadCookie` |
 //!
 //! Row 4 exists because a binding goes stale when an account is made anew at its issuer, or the issuer is renamed
 //! in the settings. The same human then arrives under a new subject and no longer matches their user, and that
@@ -29,7 +31,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
-use super::matching::{DirectoryMatch, MatchRule};
+use super::matching::{DirectoryMatch, may_be_namesake};
 use super::view::{CredentialState, View};
 use super::{Directory, UserEntry};
 use crate::config::{Provisioning, Settings};
@@ -60,7 +62,7 @@ impl DirectoryLookup for Directory {
         Err(Reason::DirectoryUnavailable.because(format!("{state}: {why}")))
     }
 
-    /// Rows 2 to 7 of the module's table, in that order.
+    /// Rows 2 to 8 of the module's table, in that order.
     fn account_status(
         &self,
         identity: &Identity,
@@ -74,7 +76,8 @@ impl DirectoryLookup for Directory {
             return Err(Reason::UserInactive.because("the user is deactivated in the directory"));
         }
         if let Some(keys) = caller.lookup_keys {
-            view.check_not_revoked(identity, keys)?;
+            view.check_not_revoked(identity, keys.iter())?;
+            view.check_other_tenants(identity, &caller, settings)?;
             if caller.user.is_none() && caller.provisioning == Provisioning::Scim {
                 return Err(Reason::NotProvisioned
                     .because("the tenant provisions by SCIM, which has not sent this user"));
@@ -82,15 +85,10 @@ impl DirectoryLookup for Directory {
         }
         let good_until = self.check_issued_credential(&view, identity, settings, now)?;
 
-        // The registry's credentials name no tenant, so their caller may be a namesake from another tenant.
-        // That is reason enough to refuse the caller, but not to give them the user's groups.
-        let may_be_namesake = settings.stateful.multi_tenant
-            && MatchRule::of(identity, caller.tenant, settings) == MatchRule::AnyByName;
-        let groups = match caller.user {
-            Some(user) if !may_be_namesake => view.groups_of(user.id),
-            _ => Vec::new(),
-        };
-        Ok(AccountStatus { groups, good_until })
+        let user = caller.user.filter(|_| !may_be_namesake(identity, caller.tenant, settings));
+        let groups = user.map(|user| view.groups_of(user.id)).unwrap_or_default();
+        let lost = view.lost_entitlements(identity, caller.user, settings);
+        Ok(AccountStatus { groups, lost, good_until })
     }
 
     fn owner(&self, secret: &Digest) -> Option<Arc<CredentialOwner>> {
@@ -129,13 +127,13 @@ impl View {
 }
 
 /// Whether there is at least one user, and none is active.
-fn are_all_deactivated<'a>(users: impl Iterator<Item = &'a UserEntry>) -> bool {
+pub(super) fn are_all_deactivated<'a>(users: impl Iterator<Item = &'a UserEntry>) -> bool {
     let mut users = users.peekable();
     users.peek().is_some() && users.all(|user| !user.active)
 }
 
 impl Directory {
-    /// Row 7 of the module's table. Gives the time at which the credential must be checked again.
+    /// Row 8 of the module's table. Gives the time at which the credential must be checked again.
     fn check_issued_credential(
         &self,
         view: &View,

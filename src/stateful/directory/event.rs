@@ -40,7 +40,8 @@ pub enum Event {
         key: Digest,
         through: Timestamp,
     },
-    /// A session or an API key was issued. A minted token carries its own claims, and needs no event.
+    /// A session or an API key was issued, or a key lost a permission. A minted token carries its own claims,
+    /// and needs no event.
     #[serde(rename = "granted")]
     CredentialIssued {
         digest: Digest,

@@ -67,6 +67,10 @@ impl WriteTransaction<'_> {
         .bind(serde_json::to_string(&group.document).or_damaged()?)
         .fetch_one(self.connection())
         .await?;
+        let is_renamed = self.directory.view.read().group_name(group.id).is_some_and(|old| *old != name);
+        if is_renamed {
+            self.note_departure(tenant, group.id).await?;
+        }
         self.emit(Event::GroupSaved { id: group.id, name });
         Ok(SaveOutcome::Saved)
     }
@@ -85,6 +89,7 @@ impl WriteTransaction<'_> {
             .bind(id.to_string())
             .execute(self.connection())
             .await?;
+        self.note_departure(tenant, id).await?;
         self.emit(Event::GroupDeleted(id));
         Ok(true)
     }
@@ -111,7 +116,7 @@ impl WriteTransaction<'_> {
             removed = &members - &added;
             added = &added - &members;
         }
-        self.remove_members(group, Vec::from_iter(removed)).await?;
+        self.remove_members(tenant, group, Vec::from_iter(removed)).await?;
         self.add_members(group, Vec::from_iter(added)).await?;
         Ok(Ok(()))
     }
@@ -135,7 +140,7 @@ impl WriteTransaction<'_> {
         }
         let current = self.select_ids("SELECT group_id FROM memberships WHERE user_id = $1", user.id).await?;
         for group in current.difference(&wanted) {
-            self.remove_members(*group, vec![user.id]).await?;
+            self.remove_members(user.tenant, *group, vec![user.id]).await?;
         }
         for group in wanted.difference(&current) {
             self.add_members(*group, vec![user.id]).await?;
@@ -173,13 +178,19 @@ impl WriteTransaction<'_> {
         Ok(())
     }
 
-    async fn remove_members(&mut self, group: Uuid, users: Vec<Uuid>) -> Result<(), StoreError> {
+    async fn remove_members(
+        &mut self,
+        tenant: Uuid,
+        group: Uuid,
+        users: Vec<Uuid>,
+    ) -> Result<(), StoreError> {
         for chunk in users.chunks(MEMBERS_PER_STATEMENT) {
             let ids = sql_id_list(chunk);
             let sql = format!("DELETE FROM memberships WHERE group_id = '{group}' AND user_id IN ({ids})");
             query(AssertSqlSafe(sql)).persistent(false).execute(self.connection()).await?;
         }
         if !users.is_empty() {
+            self.note_departure(tenant, group).await?;
             self.emit(Event::MembersRemoved { group, users });
         }
         Ok(())

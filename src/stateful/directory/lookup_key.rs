@@ -39,6 +39,11 @@ pub fn group_name(tenant: Uuid, name: &str) -> Digest {
     digest("group", tenant, &lower_case(name))
 }
 
+/// The key whose revocation says when the group of this name last lost a member. No credential has it.
+pub fn group_departure(tenant: Uuid, name: &str) -> Digest {
+    group_name(tenant, name).derive("departure")
+}
+
 /// The key of the entity, such as an agent, for which an admin has registered an API key.
 pub fn entity(tenant: Uuid, uri: &str) -> Digest {
     digest("entity", tenant, uri)
@@ -48,6 +53,11 @@ pub fn entity(tenant: Uuid, uri: &str) -> Digest {
 /// Revoking it leaves alone the same name's credentials from an issuer.
 pub fn name_only(user_name: &Digest) -> Digest {
     user_name.derive("no person")
+}
+
+/// The key of the credentials that an [`issuer_subject`]'s account has in all other tenants.
+pub fn in_every_tenant(issuer_subject: &Digest) -> Digest {
+    issuer_subject.derive("every tenant")
 }
 
 fn digest(kind: &str, tenant: Uuid, text: &str) -> Digest {

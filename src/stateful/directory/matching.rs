@@ -10,12 +10,13 @@
 //! | Caller | [`MatchRule`] | 1. Binding | 2. `externalId` | 3. `userName` |
 //! |---|---|---|---|---|
 //! | Of the SCIM issuer | `UnboundByIdOrName` | yes | the subject, if the user is unbound | if the user is unbound |
+//! | The same, with `scim_match = "subject"` | `UnboundById` | yes | the subject, if the user is unbound | no |
 //! | Of any other issuer | `BindingOnly` | yes | no | no |
 //! | Of an SSO proxy, with no issuer | `AnyByIdOrName` | has none | the username | yes |
 //! | The registry's cookie or token | `AnyByName` | has none | no | yes |
 //!
-//! Only the first row makes a binding. A caller who matches nobody can still be refused for resembling a
-//! deactivated user: see [`super::account_status`].
+//! Only the first two rows make a binding, which is [reported](super::binding_report). A caller who matches
+//! nobody can still be refused for resembling a deactivated user: see [`super::account_status`].
 
 use uuid::Uuid;
 
@@ -23,7 +24,7 @@ use super::lookup_key::LookupKeys;
 use super::tenants::Tenant;
 use super::view::View;
 use super::{Directory, Event, UserEntry};
-use crate::config::{Provisioning, Settings};
+use crate::config::{Provisioning, ScimMatch, Settings};
 use crate::model::denial::{Denial, Reason};
 use crate::model::identity::{CredentialKind, Identity, IssuerSubject};
 use crate::model::tenant::{DEFAULT_TENANT_ID, tenant_named};
@@ -60,6 +61,8 @@ impl DirectoryMatch {
 pub(super) enum MatchRule {
     /// A bound user belongs to another subject, whatever the names say.
     UnboundByIdOrName,
+    /// The same, where users may be able to take each other's names.
+    UnboundById,
     /// The same name at another issuer is someone else.
     BindingOnly,
     /// An SSO proxy sends one value, which may be a subject or a name.
@@ -80,12 +83,31 @@ impl MatchRule {
 
     /// The rule for a caller who has an issuer and a subject.
     pub(super) fn of_account(account: &IssuerSubject, tenant: Uuid, settings: &Settings) -> Self {
-        if settings.stateful.scim_describes(account, tenant) {
-            Self::UnboundByIdOrName
-        } else {
-            Self::BindingOnly
+        if !settings.stateful.scim_describes(account, tenant) {
+            return Self::BindingOnly;
         }
+        if matches_by_subject_only(tenant, settings) { Self::UnboundById } else { Self::UnboundByIdOrName }
     }
+
+    /// Whether a match by this rule binds the user, and so takes only an unbound one.
+    fn binds(self) -> bool {
+        matches!(self, Self::UnboundByIdOrName | Self::UnboundById)
+    }
+}
+
+/// Whether the tenant's SCIM issuer has `scim_match = "subject"`.
+fn matches_by_subject_only(tenant: Uuid, settings: &Settings) -> bool {
+    let issuer =
+        settings.stateful.scim_issuer(tenant).and_then(|name| settings.identity_providers.named(name));
+    issuer.is_some_and(|issuer| issuer.scim_match == ScimMatch::Subject)
+}
+
+/// Whether the caller matches by a name alone, where a name proves nothing: among several tenants, or with
+/// `scim_match = "subject"`. Such a match is reason enough to refuse the caller, but not to give them the user's
+/// groups.
+pub(super) fn may_be_namesake(identity: &Identity, tenant: Uuid, settings: &Settings) -> bool {
+    MatchRule::of(identity, tenant, settings) == MatchRule::AnyByName
+        && (settings.stateful.multi_tenant || matches_by_subject_only(tenant, settings))
 }
 
 impl Directory {
@@ -105,23 +127,30 @@ impl Directory {
         // Binding takes the write lock.
         drop(view);
 
-        if rule == MatchRule::UnboundByIdOrName && user.is_some_and(|user| !user.is_bound()) {
-            user = self.match_and_bind(keys);
+        if rule.binds()
+            && let Some(found) = user
+        {
+            self.binding_reporter.observe_match(&found, keys);
+            if !found.is_bound() {
+                user = self.match_and_bind(identity, keys, rule);
+            }
         }
         Ok(DirectoryMatch { tenant, provisioning, user, lookup_keys: Some(keys) })
     }
 
     /// Matches again under the write lock, because another check may have bound the user meanwhile. The binding
     /// holds on this replica at once, and is stored in the background.
-    fn match_and_bind(&self, caller: LookupKeys) -> Option<UserEntry> {
+    fn match_and_bind(&self, identity: &Identity, caller: LookupKeys, rule: MatchRule) -> Option<UserEntry> {
         let mut view = self.view.write();
-        let user = view.match_user(caller, MatchRule::UnboundByIdOrName)?;
+        let user = view.match_user(caller, rule)?;
         if user.is_bound() {
             return Some(user);
         }
         let user = user.bound_to(caller);
         view.apply(Event::UserSaved(user));
         self.pending_writes.lock().bindings.insert(user.id, caller);
+        drop(view);
+        self.binding_reporter.report(&user, caller, identity);
         Some(user)
     }
 }
@@ -134,7 +163,7 @@ impl View {
         }
         let best_with = |key: Option<Digest>| {
             let candidates = self.users_with_key(key?);
-            let eligible = candidates.filter(|user| rule != MatchRule::UnboundByIdOrName || !user.is_bound());
+            let eligible = candidates.filter(|user| !rule.binds() || !user.is_bound());
             // Several users may share an `externalId`. Prefer the one whose `userName` also matches, then a
             // deactivated one (fail closed), then the lowest id, so that all replicas choose alike.
             let best = eligible.min_by_key(|user| {
@@ -145,6 +174,7 @@ impl View {
         };
         match rule {
             MatchRule::BindingOnly => None,
+            MatchRule::UnboundById => best_with(caller.external_id),
             MatchRule::AnyByName => best_with(caller.user_name),
             MatchRule::UnboundByIdOrName | MatchRule::AnyByIdOrName => {
                 best_with(caller.external_id).or_else(|| best_with(caller.user_name))

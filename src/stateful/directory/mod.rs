@@ -8,10 +8,12 @@
 //! |---|---|
 //! | Whether a caller is refused | `account_status` |
 //! | Which user a caller is | `matching`, and `lookup_key` for its terms |
-//! | What a logout or a deactivation revokes | `revocation` |
+//! | What a logout or a deactivation revokes | `revocation`, `other_tenants` |
+//! | What a token or key loses with its user | `lost_entitlements` |
 //! | How a write reaches every replica | `transaction`, `event`, `sync` |
 
 mod account_status;
+mod binding_report;
 mod copy;
 pub mod credentials;
 mod event;
@@ -20,8 +22,10 @@ mod groups;
 mod key_index;
 mod load;
 pub mod lookup_key;
+mod lost_entitlements;
 mod maintenance;
 mod matching;
+mod other_tenants;
 pub mod records;
 mod replay;
 mod revocation;
@@ -46,6 +50,7 @@ use sqlx::AnyPool;
 use tokio::sync::{Notify, watch};
 use tokio::time::timeout;
 
+use self::binding_report::BindingReporter;
 pub use self::copy::copy;
 use self::event::Event;
 pub use self::event::UserEntry;
@@ -81,6 +86,7 @@ pub struct Directory {
     poll_now: Notify,
     poll_status: watch::Sender<PollStatus>,
     pending_writes: Mutex<PendingWrites>,
+    pub binding_reporter: BindingReporter,
 }
 
 impl Directory {
@@ -94,6 +100,7 @@ impl Directory {
             poll_now: Notify::new(),
             poll_status: watch::Sender::default(),
             pending_writes: Mutex::default(),
+            binding_reporter: BindingReporter::default(),
         })
     }
 

@@ -19,6 +19,8 @@
 //! | An active user gets a new `userName` or `externalId` | [those that they give up](View::keys_given_up) |
 //! | An admin logs a user out | [all that the given name may refer to](Directory::keys_of_named_user) |
 //! | A caller logs themselves out | [those that are theirs beyond doubt](Directory::keys_of_caller) |
+//!
+//! Some of these reach the same account in [other tenants](super::other_tenants).
 
 use sqlx::query;
 use uuid::Uuid;
@@ -38,14 +40,20 @@ impl UserEntry {
     /// Every key that a credential of this user may have. The bound subject alone would not do, because a
     /// binding goes stale when the account or its issuer is made anew.
     pub(super) fn revocation_keys(&self) -> impl Iterator<Item = Digest> + use<> {
-        self.matching_keys().chain(self.names().map(|name| lookup_key::name_only(&name)))
+        let name_only = self.names().map(|name| lookup_key::name_only(&name));
+        let in_other_tenants = self.bound_subject.as_ref().map(lookup_key::in_every_tenant);
+        self.matching_keys().chain(name_only).chain(in_other_tenants)
     }
 }
 
 impl View {
     /// Applies the module's first table, with the latest revocation of any of the caller's keys.
-    pub(super) fn check_not_revoked(&self, identity: &Identity, keys: LookupKeys) -> Result<(), Denial> {
-        let latest = keys.iter().filter_map(|key| self.revoked_through.get(&key)).max();
+    pub(super) fn check_not_revoked(
+        &self,
+        identity: &Identity,
+        keys: impl IntoIterator<Item = Digest>,
+    ) -> Result<(), Denial> {
+        let latest = keys.into_iter().filter_map(|key| self.revoked_through.get(&key)).max();
         let Some(&through) = latest else { return Ok(()) };
         let cause =
             || format!("all that was issued to the user through {} is revoked", clock::rfc3339(through));
@@ -137,6 +145,7 @@ impl Directory {
         if identity.issuer_subject.is_none() {
             return keys;
         }
+        keys.push(lookup_key::in_every_tenant(&caller.owner));
         // Unlike the owner's key, the subject's key outlasts a rename of the issuer.
         keys.extend(caller.external_id);
 

@@ -81,6 +81,11 @@ impl View {
         names
     }
 
+    /// The name of the group with this SCIM id, in whichever tenant.
+    pub fn group_name(&self, id: Uuid) -> Option<Arc<str>> {
+        self.group_names.get(&id).cloned()
+    }
+
     /// Makes the change that `event` describes.
     pub fn apply(&mut self, event: Event) {
         match event {

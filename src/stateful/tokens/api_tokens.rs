@@ -94,13 +94,18 @@ impl UserContext {
             subject: snapshot.subjects.unprefixed(&username)?,
             username,
             email: self.email.filter(|email| !email.is_empty()),
-            scopes: unique(self.scopes.iter().flatten().map(String::as_str)),
-            groups: unique(self.groups.iter().flatten().map(String::as_str)),
+            scopes: distinct_names(self.scopes),
+            groups: distinct_names(self.groups),
             privilege: Privilege::ExplicitScopes,
             issued_at: Some(now),
             ..Identity::new(CredentialKind::Cookie)
         })
     }
+}
+
+/// Each name once. An empty one is left out, as it is when the token is read.
+fn distinct_names(names: Option<Vec<String>>) -> Vec<String> {
+    unique(names.iter().flatten().map(String::as_str).filter(|name| !name.is_empty()))
 }
 
 /// Whether the registry's `auth_method`, spelled with `-` or `_`, is that of a minted token or a key.

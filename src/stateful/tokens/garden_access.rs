@@ -26,9 +26,11 @@ impl GardenAccess {
             return Ok(Self { garden, role: Some(role::ADMIN.to_owned()) });
         }
         let member = gardens.member(&garden.id, &entity_uri(principal.identity())).await?;
-        // As in Stigmem, an API key has its owner's role whatever its permissions. A downscoped token only reads.
-        let is_read_only =
-            principal.is_downscoped() && principal.identity().credential != CredentialKind::ExchangedKey;
+        // An API key with `write` has its owner's role. Any other key, and a downscoped token, only reads.
+        let is_read_only = match principal.identity().credential {
+            CredentialKind::ExchangedKey => principal.identity().is_key_without_write(),
+            _ => principal.is_downscoped(),
+        };
         let role = member.map(|member| if is_read_only { role::READER.to_owned() } else { member.role });
         Ok(Self { garden, role })
     }
@@ -53,4 +55,13 @@ impl GardenAccess {
         }
         Ok(self.garden)
     }
+}
+
+/// Refuses a derived token where a garden or a role is made, as either would outlive it. An API key is let through,
+/// because Stigmem's clients have no other credential, and its permission `write` is given for this.
+pub fn refuse_derived_token(principal: &Principal) -> ApiResult<()> {
+    if principal.identity().credential == CredentialKind::ExchangedKey {
+        return Ok(());
+    }
+    principal.refuse_derived()
 }

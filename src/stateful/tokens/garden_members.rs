@@ -5,8 +5,8 @@ use axum::extract::State;
 use http::StatusCode;
 use serde::{Deserialize, Serialize};
 
-use super::garden_access::GardenAccess;
-use super::permissions::entity_uri;
+use super::garden_access::{GardenAccess, refuse_derived_token};
+use super::permissions::{entity_uri, lower_keys_to_ceiling};
 use crate::stateful::api::{ApiError, ApiResult, ApiRouter, App, Body, Path, Principal, check_length};
 use crate::stateful::directory::WriteTransaction;
 use crate::stateful::directory::gardens::{GardenMember, role};
@@ -78,6 +78,7 @@ async fn add(
     Path(id_or_slug): Path<String>,
     body: ApiResult<Body<NewMember>>,
 ) -> ApiResult<(StatusCode, Json<MemberResponse>)> {
+    refuse_derived_token(&principal)?;
     let Body(request) = body.map_err(ApiError::with_stigmem_status)?;
     let role = request.role.as_deref().unwrap_or(role::READER);
     check_role(role)?;
@@ -96,6 +97,7 @@ async fn set_role(
     Path(path): Path<MemberPath>,
     body: ApiResult<Body<NewRole>>,
 ) -> ApiResult<Json<MemberResponse>> {
+    refuse_derived_token(&principal)?;
     let Body(NewRole { role }) = body.map_err(ApiError::with_stigmem_status)?;
     check_role(&role)?;
     let member = set_role_or_remove(&app, &principal, &path, Some(&role)).await?;
@@ -155,6 +157,7 @@ async fn set_role_or_remove(
     if !write.read_gardens().has_admin(&garden.id).await? {
         return Err(ApiError::forbidden("A garden's last admin cannot be removed or demoted."));
     }
+    lower_keys_to_ceiling(&mut write, principal, &path.entity_uri).await?;
     write.commit().await?;
     Ok(member)
 }

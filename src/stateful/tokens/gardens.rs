@@ -6,9 +6,9 @@ use http::StatusCode;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::garden_access::GardenAccess;
+use super::garden_access::{GardenAccess, refuse_derived_token};
 use super::garden_members::{MemberResponse, add_member};
-use super::permissions::{Permissions, entity_uri};
+use super::permissions::{Permissions, entity_uri, lower_keys_to_ceiling};
 use crate::config::Settings;
 use crate::stateful::api::{
     ApiError, ApiResult, ApiRouter, App, Body, Path, Principal, check_length, check_optional_length,
@@ -107,6 +107,7 @@ async fn create(
     body: ApiResult<Body<Garden>>,
 ) -> ApiResult<(StatusCode, Json<GardenResponse>)> {
     Permissions::of(&app, &principal).await?.require_write()?;
+    refuse_derived_token(&principal)?;
     let Body(request) = body.map_err(ApiError::with_stigmem_status)?;
     let garden = Garden {
         slug: request.slug.trim().to_lowercase(),
@@ -167,7 +168,11 @@ async fn delete(
     let mut write = app.directory()?.begin_write().await?;
     let garden =
         GardenAccess::find(&mut write.read_gardens(), &principal, &id_or_slug).await?.require_admin()?;
+    let members = write.read_gardens().members(&garden.id).await?;
     write.delete_garden(&garden.id).await?;
+    for member in members {
+        lower_keys_to_ceiling(&mut write, &principal, &member.entity_uri).await?;
+    }
     write.commit().await?;
     principal.audit(&app, "garden.deleted", id_or_slug);
     Ok(StatusCode::NO_CONTENT)

@@ -5,13 +5,14 @@ use axum::extract::{FromRequest, Request, State};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::mint::{check_hourly_limit, groups_within_scopes};
-use super::permissions::{self, READ, entity_uri};
+use super::mint::{check_hourly_limit, from_directory, groups_within_scopes};
+use super::permissions::{self, entity_uri};
 use crate::check::Snapshot;
 use crate::credential::Caller;
 use crate::credential::directory::{CredentialOwner, KEY_PREFIX, SignInOrigin};
 use crate::jose::claims;
 use crate::model::denial::Reason;
+use crate::model::permission::READ;
 use crate::stateful::api::{ApiError, ApiResult, ApiRouter, App, Body};
 use crate::stateful::directory::credentials::{CredentialFilter, IssuedCredential, IssuedKind};
 use crate::util::clock::{self, HOUR, Timestamp};
@@ -64,9 +65,13 @@ async fn exchange(State(app): State<App>, request: Request) -> ApiResult<Json<Va
     let mut write = app.directory()?.begin_write().await?;
     let ceiling = permissions::ceiling(&mut write.read_gardens(), tenant, &entity_uri).await?;
     let permissions = request.granted_permissions(ceiling);
+    let groups = groups_within_scopes(identity, &permissions, settings);
+    let mut directory_groups = from_directory(&caller, settings).groups;
+    directory_groups.retain(|group| groups.contains(group));
     let owner = CredentialOwner {
         email: identity.email.clone(),
-        groups: groups_within_scopes(identity, &permissions, settings),
+        groups,
+        directory_groups: Some(directory_groups),
         scopes: Some(permissions.clone()),
         ..CredentialOwner::named(SignInOrigin::of(identity, now), &identity.username)
     };
@@ -104,6 +109,15 @@ async fn verify_id_token(snapshot: &Snapshot, text: &str, now: Timestamp) -> Api
     }
     let audiences: Vec<_> = issuer.audience.iter().chain(&issuer.client_id).collect();
     let identity = snapshot.chain.id_token_identity(&token, &audiences)?;
+    // Another app's token may name this deployment as its audience, and the key would outlive it.
+    if let Some(client) = token.issuer.client_id_in(&token.claims)
+        && issuer.trusts_client(client)
+        && issuer.client_id.as_deref() != Some(client)
+    {
+        return Err(ApiError::forbidden(
+            "The token of one of trusted_clients cannot be exchanged for a key.",
+        ));
+    }
     check_email_domain(&token.claims, &settings.stateful.exchange.allowed_domains)?;
     Ok(snapshot.chain.check_directory(identity, now).await?)
 }

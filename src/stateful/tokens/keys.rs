@@ -6,8 +6,9 @@ use http::StatusCode;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::permissions::{self, Permissions, READ, USER_SCHEME, WRITE, entity_uri};
+use super::permissions::{Permissions, USER_SCHEME, entity_uri};
 use crate::credential::directory::{CredentialOwner, SignInOrigin};
+use crate::model::permission::{self, READ, WRITE};
 use crate::stateful::admin::users;
 use crate::stateful::api::{
     ApiError, ApiResult, ApiRouter, App, Body, Path, Principal, Query, check_length, check_optional_length,
@@ -68,10 +69,10 @@ impl NewKey {
             Some(names) => unique(names.iter().map(String::as_str)),
             None => unique([READ, WRITE]),
         };
-        if requested.is_empty() || requested.iter().any(|name| !permissions::ALL.contains(&name.as_str())) {
+        if requested.is_empty() || requested.iter().any(|name| !permission::ALL.contains(&name.as_str())) {
             return Err(ApiError::invalid(format!(
                 "permissions must be some of {}.",
-                permissions::ALL.join(", ")
+                permission::ALL.join(", ")
             )));
         }
         Ok(requested)
@@ -152,6 +153,7 @@ async fn register(
     body: ApiResult<Body<NewKey>>,
 ) -> ApiResult<(StatusCode, Json<Value>)> {
     principal.require_admin()?;
+    principal.refuse_derived()?;
     let Body(request) = body.map_err(ApiError::with_stigmem_status)?;
     request.validate_texts().map_err(ApiError::with_stigmem_status)?;
     let directory = app.directory()?;

@@ -5,9 +5,12 @@ use serde_json::json;
 use uuid::Uuid;
 
 use crate::config::Settings;
-use crate::credential::directory::{CredentialOwner, MINTED_CLAIM, MintedClaim, SignInOrigin, token_digest};
+use crate::credential::directory::{
+    CredentialOwner, MINTED_CLAIM, MintedClaim, Positions, SignInOrigin, token_digest,
+};
 use crate::credential::{Caller, RegistryUser, TokenTerms};
 use crate::jose::shared_key::SharedKey;
+use crate::model::entitlements::Entitlements;
 use crate::model::identity::Identity;
 use crate::stateful::api::{ApiError, ApiResult, App};
 use crate::stateful::directory::credentials::{IssuedCredential, IssuedKind};
@@ -55,6 +58,14 @@ pub fn groups_within_scopes(identity: &Identity, scopes: &[String], settings: &S
     identity.groups.iter().filter(|group| settings.may_carry_group(group, scopes)).cloned().collect()
 }
 
+/// The groups and scopes that the user has through the directory. A credential keeps them only while its user does.
+pub fn from_directory(caller: &Caller, settings: &Settings) -> Entitlements {
+    let identity = caller.identity();
+    let all = Entitlements { groups: identity.groups.clone(), scopes: identity.scopes.clone() };
+    let directory_groups = unique(caller.directory_group_names().iter().map(|name| &**name));
+    all.depending_on(&directory_groups, &settings.scopes)
+}
+
 /// Signs a token for the user, records it so that it can be listed and revoked, and audits it.
 pub async fn mint(
     app: &App,
@@ -83,6 +94,8 @@ pub async fn mint(
     } else {
         identity.groups.clone()
     };
+    let carried = Entitlements { groups: groups.clone(), scopes: scopes.clone() };
+    let from_directory = Some(Positions::of(&from_directory(caller, settings), &carried));
 
     let id = Uuid::new_v4();
     let now = clock::now();
@@ -98,7 +111,7 @@ pub async fn mint(
         "source_client_id": params.source_client,
         "description": params.description,
         "jti": id,
-        MINTED_CLAIM: MintedClaim { origin: origin.clone(), narrowed: is_downscoped },
+        MINTED_CLAIM: MintedClaim { origin: origin.clone(), narrowed: is_downscoped, from_directory },
     });
     let user =
         RegistryUser { name: &identity.username, email: identity.email.as_deref(), groups: Some(&groups) };

@@ -3,17 +3,13 @@
 use serde::Serialize;
 use uuid::Uuid;
 
-use crate::model::identity::{CredentialKind, Identity};
+use crate::config::Settings;
+use crate::model::identity::{CredentialKind, Identity, IssuerSubject};
+use crate::model::permission::{ADMIN, READ, WRITE};
 use crate::stateful::api::{ApiError, ApiResult, App, Principal};
 use crate::stateful::directory::gardens::GardenReader;
+use crate::stateful::directory::{WriteTransaction, lookup_key};
 
-/// The permission that every caller has, unless their API key leaves it out.
-pub const READ: &str = "read";
-/// The permission of whoever is an admin or a writer of some garden.
-pub const WRITE: &str = "write";
-const ADMIN: &str = "admin";
-/// The permissions that an admin may give to a registered API key.
-pub const ALL: [&str; 6] = [READ, WRITE, "instruction:write", "federate", ADMIN, "audit.read"];
 /// The start of a user's entity URI. No registered API key may have it.
 pub const USER_SCHEME: &str = "oidc:";
 
@@ -31,6 +27,37 @@ pub async fn ceiling(
     entity_uri: &str,
 ) -> ApiResult<&'static [&'static str]> {
     if gardens.may_write_to_any(tenant, entity_uri).await? { Ok(&[READ, WRITE]) } else { Ok(&[READ]) }
+}
+
+/// Takes `write` from a user's exchanged keys if their roles do not allow it. Call it in the write that lowers a
+/// role. A registered key keeps what its admin gave it.
+pub async fn lower_keys_to_ceiling(
+    write: &mut WriteTransaction<'_>,
+    principal: &Principal,
+    entity_uri: &str,
+) -> ApiResult<()> {
+    let tenant = principal.tenant();
+    let settings = principal.settings();
+    let Some(subject) = entity_uri.strip_prefix(USER_SCHEME) else { return Ok(()) };
+    if ceiling(&mut write.read_gardens(), tenant, entity_uri).await?.contains(&WRITE) {
+        return Ok(());
+    }
+    if let Some(account) = account_with_subject(subject, settings) {
+        write.withdraw_permission(lookup_key::issuer_subject(tenant, &account), WRITE, settings).await?;
+    }
+    Ok(())
+}
+
+/// The account whose subject is sent upstream as `subject`.
+fn account_with_subject(subject: &str, settings: &Settings) -> Option<IssuerSubject> {
+    let providers = &settings.identity_providers;
+    if let Some((prefix, own_subject)) = subject.split_once(':')
+        && providers.named(prefix).is_some_and(|provider| !provider.primary)
+    {
+        return Some(IssuerSubject { issuer: prefix.to_owned(), subject: own_subject.to_owned() });
+    }
+    let primary = providers.iter().find(|provider| provider.primary)?;
+    Some(IssuerSubject { issuer: primary.name.clone(), subject: subject.to_owned() })
 }
 
 /// The permissions of a caller. In JSON they are a list of names.

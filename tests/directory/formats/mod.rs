@@ -61,6 +61,15 @@ fn credentials_of_version_1_count_as_they_did() {
 }
 
 #[test]
+fn a_token_of_version_1_loses_a_group_that_its_user_leaves() {
+    let old = Released::version_1();
+    let ops = old.given["replies"]["GET /scim/v2/Groups"]["Resources"][0].text_at("id");
+    let scim_token = old.given["keys"].text_at("scim");
+    old.gatepost.call(&scim_token, &format!("DELETE /scim/v2/Groups/{ops}"), Value::Null).gives(204);
+    old.gatepost.allows(old.minted("live")).with("X-Groups", "dev").with("X-Scopes", "read build");
+}
+
+#[test]
 fn users_of_version_1_stand_as_they_did() {
     let old = Released::version_1();
     let gatepost = &old.gatepost;

@@ -18,6 +18,8 @@ pub trait Issue {
     /// An exchanged key.
     fn key(&self, id_token: &str) -> String;
     fn api_token(&self, bearer: &str, wish: Value) -> String;
+    /// A token from a token exchange of a trusted app's ID token.
+    fn app_token(&self, id_token: &str) -> String;
     /// Creates a garden as `root`, with more members and their roles.
     fn garden(&self, slug: &str, members: &[(&str, &str)]);
 }
@@ -36,6 +38,18 @@ impl Issue for Gatepost {
     #[track_caller]
     fn api_token(&self, bearer: &str, wish: Value) -> String {
         self.call(bearer, GENERATE, wish).gives(200)["tokens"].text_at("access_token")
+    }
+
+    #[track_caller]
+    fn app_token(&self, id_token: &str) -> String {
+        let form = format!(
+            "grant_type=urn:ietf:params:oauth:grant-type:token-exchange\
+             &subject_token_type=urn:ietf:params:oauth:token-type:id_token&subject_token={id_token}"
+        );
+        let exchange = super::Request::new("POST", "/oauth2/token-exchange")
+            .header("Content-Type", "application/x-www-form-urlencoded")
+            .body(form);
+        self.send(&exchange).gives(200).text_at("access_token")
     }
 
     #[track_caller]

@@ -71,6 +71,31 @@ fn jit_creates_the_user_and_groups_and_replaces_memberships_in_every_session() {
     assert_eq!(listed(&gatepost, "default", "Groups", "displayName"), ["ci", "dev", "ops"]);
 }
 
+#[test]
+fn a_token_loses_the_groups_that_a_later_sign_in_leaves_out() {
+    let gatepost = world("").serve();
+    let cookie = gatepost.accepts_assertion(in_groups(&["dev", "ci"]));
+    let generate = request(GENERATE, json!({})).cookie(cookie).header("Sec-Fetch-Site", "same-origin");
+    let token = gatepost.send(&generate).gives(200)["tokens"].text_at("access_token");
+    gatepost.allows(api().bearer(&token)).with("X-Groups", "ci dev");
+
+    gatepost.accepts_assertion(in_groups(&["ci"]));
+    // SAML has no groups but the directory's, so a token needs no record of them, however late it is dated.
+    let mut unrecorded = claims_of(&token);
+    unrecorded["gatepost"]["from_directory"].take();
+    unrecorded["gatepost"]["authenticated_at"] = json!(now() + 5);
+    for token in [token, mint::hs256(SECRET_KEY, &unrecorded)] {
+        gatepost.allows(api().bearer(token)).with("X-Groups", "ci").with("X-Scopes", "publish");
+    }
+}
+
+#[test]
+fn with_scim_match_by_subject_a_name_id_is_nobodys_user_name() {
+    let gatepost = world("scim_match = 'subject'").serve();
+    send_by_scim(&gatepost, ADA, ADMINS);
+    keeps_out(&gatepost, "another person's", str::to_owned);
+}
+
 fn payload_of(cookie: &str) -> Value {
     use base64::Engine;
     let encoded = cookie.trim_start_matches('.').split('.').next().unwrap();

@@ -2,8 +2,11 @@
 
 mod filters;
 mod groups;
+mod lost_groups;
 mod matching;
+mod namesakes;
 mod offboarding;
+mod other_tenants;
 mod patch;
 mod patch_model;
 mod protocol;
