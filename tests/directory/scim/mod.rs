@@ -4,6 +4,7 @@ mod filters;
 mod groups;
 mod lost_groups;
 mod matching;
+mod model;
 mod namesakes;
 mod offboarding;
 mod other_tenants;
