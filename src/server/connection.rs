@@ -60,7 +60,7 @@ use std::time::Duration;
 use axum::response::Response;
 use http::header::CONNECTION;
 use http::{HeaderValue, Request};
-use hyper::body::Incoming;
+use hyper::body::{Body, Incoming};
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
@@ -108,7 +108,7 @@ where
 
     let respond = service_fn(move |mut request: Request<Incoming>| {
         state.begin_request();
-        if state.target_has_fragment() {
+        if state.fragments.lock().begin_request(request.body().size_hint().exact()) {
             request.extensions_mut().insert(TargetHadFragment);
         }
         async move {

@@ -2,6 +2,10 @@
 
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 
+use parking_lot::Mutex;
+
+use super::fragment_scanner::FragmentScanner;
+
 /// A request is *large* once its head and body together are past this size.
 const LARGE_REQUEST_BYTES: usize = 48 << 10;
 /// Bytes count as progress only in whole steps of this size, so that a trickle is none.
@@ -10,7 +14,7 @@ const PROGRESS_STEP_BYTES: usize = 8 << 10;
 /// What a connection's stream, its handler and its sweep loop tell each other.
 ///
 /// hyper owns the first two while the connection runs, so they meet here. All three run in one task: the fields
-/// are atomic only so that the task is `Send`, and need no ordering.
+/// are atomic or locked only so that the task is `Send`, and need no ordering.
 #[derive(Default)]
 pub struct ConnectionState {
     requests_answered: AtomicU64,
@@ -21,7 +25,7 @@ pub struct ConnectionState {
     /// Whether the last read from the socket found nothing.
     is_read_pending: AtomicBool,
     holds_large_permit: AtomicBool,
-    target_has_fragment: AtomicBool,
+    pub fragments: Mutex<FragmentScanner>,
 }
 
 /// How far a connection has come. If two sweeps see equal values, it has made no progress between them.
@@ -44,7 +48,6 @@ impl ConnectionState {
         self.requests_answered.fetch_add(1, Relaxed);
         self.is_handling.store(false, Relaxed);
         self.request_bytes.store(0, Relaxed);
-        self.target_has_fragment.store(false, Relaxed);
     }
 
     /// Records a read from the socket that gave `bytes`, or none because it `is_pending`.
@@ -56,16 +59,6 @@ impl ConnectionState {
     /// Records that the connection got a large-request permit, which it keeps until it closes.
     pub fn record_large_permit(&self) {
         self.holds_large_permit.store(true, Relaxed);
-    }
-
-    /// Records whether the request line, as far as it has arrived, has a `#`.
-    pub fn set_target_has_fragment(&self, has_fragment: bool) {
-        self.target_has_fragment.store(has_fragment, Relaxed);
-    }
-
-    /// Whether the current request's target had a `#` on the wire.
-    pub fn target_has_fragment(&self) -> bool {
-        self.target_has_fragment.load(Relaxed)
     }
 
     /// The number of responses made so far, which is also the index of the current request.

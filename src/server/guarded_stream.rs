@@ -17,8 +17,8 @@ use super::admission::ConnectionLimiter;
 use super::connection_limits::ConnectionLimits;
 use super::connection_state::ConnectionState;
 
-/// Wraps a socket to enforce the head, idle and write deadlines and the large-request permit. It also notices a
-/// `#` in the request line, and keeps hyper's own error responses, which have no error code, off the wire.
+/// Wraps a socket to enforce the head, idle and write deadlines and the large-request permit. It also feeds the
+/// search for a `#`, and keeps hyper's own error responses, which have no error code, off the wire.
 pub struct GuardedStream<'a, S> {
     stream: S,
     state: &'a ConnectionState,
@@ -51,8 +51,6 @@ enum LargePermit {
 struct Head {
     request_index: u64,
     bytes: usize,
-    /// True once the search for a `#` has found one, or the end of the request line.
-    is_request_line_scanned: bool,
 }
 
 /// What a pending read waits for. The deadline starts anew only when this changes, so a trickle buys no time.
@@ -128,20 +126,11 @@ impl<'a, S> GuardedStream<'a, S> {
         self.head.filter(|head| head.request_index == self.state.requests_answered())
     }
 
-    /// Counts `bytes` towards the current head, and looks for a `#` in its request line.
-    fn record_head_bytes(&mut self, bytes: &[u8]) {
-        let mut head = self.current_head().unwrap_or(Head {
-            request_index: self.state.requests_answered(),
-            bytes: 0,
-            is_request_line_scanned: false,
-        });
-        head.bytes += bytes.len();
-        if !head.is_request_line_scanned {
-            let found = bytes.iter().find(|byte| matches!(byte, b'#' | b'\n'));
-            head.is_request_line_scanned = found.is_some();
-            self.state.set_target_has_fragment(found == Some(&b'#'));
-        }
-        self.head = Some(head);
+    /// Counts `bytes` more towards the current head.
+    fn record_head_bytes(&mut self, bytes: usize) {
+        let earlier_bytes = self.current_head().map_or(0, |head| head.bytes);
+        self.head =
+            Some(Head { request_index: self.state.requests_answered(), bytes: earlier_bytes + bytes });
     }
 
     /// The deadline for a read that is pending between requests or within a head.
@@ -189,7 +178,9 @@ impl<S: AsyncRead + Unpin> GuardedStream<'_, S> {
         }
         let filled_before = buffer.filled().len();
         let read = Pin::new(&mut self.stream).poll_read(context, buffer);
-        self.state.record_read(buffer.filled().len() - filled_before, read.is_pending());
+        let bytes = buffer.filled().get(filled_before..).unwrap_or_default();
+        self.state.record_read(bytes.len(), read.is_pending());
+        self.state.fragments.lock().record_read(bytes);
         read
     }
 }
@@ -207,7 +198,7 @@ impl<S: AsyncRead + Unpin> AsyncRead for GuardedStream<'_, S> {
             return read;
         }
         if read.is_ready() {
-            self.record_head_bytes(buffer.filled().get(filled_before..).unwrap_or_default());
+            self.record_head_bytes(buffer.filled().len() - filled_before);
             return read;
         }
         let deadline = self.read_deadline();

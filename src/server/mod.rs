@@ -7,6 +7,7 @@ mod admission;
 mod connection;
 mod connection_limits;
 mod connection_state;
+mod fragment_scanner;
 mod grpc_connection;
 mod guarded_stream;
 mod listener;

@@ -141,6 +141,21 @@ fn fragment_in_envoys_request_line_is_refused_however_it_arrives() {
 }
 
 #[test]
+fn fragment_is_refused_after_an_empty_line_and_behind_another_request() {
+    let gatepost = registry().serve();
+    let request =
+        |path| format!("GET /ext-authz{path} HTTP/1.1\r\nAuthorization: Bearer {DEPLOY_KEY}\r\n\r\n");
+    let good = request("/api/a");
+    let bad = request("/api/a#/../../admin");
+    gatepost.address.connect().write(format!("\r\n{bad}")).read().denied("request.ambiguous_path");
+
+    let mut connection = gatepost.address.connect();
+    connection.write(format!("{good}{bad}{good}")).read().allowed();
+    connection.read().denied("request.ambiguous_path");
+    connection.read().allowed();
+}
+
+#[test]
 fn slow_head_is_refused_while_an_idle_connection_outlasts_that_limit() {
     let gatepost = registry().config("[limits]\nrequest_head_seconds = 1\nidle_seconds = 600").serve();
     let mut kept = gatepost.address.connect();

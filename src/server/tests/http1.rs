@@ -208,6 +208,29 @@ async fn fragment_is_seen_wherever_the_head_is_split() {
     }
 }
 
+/// Also guards `FragmentScanner`'s agreement with hyper on where a message ends.
+#[tokio::test(start_paused = true)]
+async fn fragment_is_seen_after_an_empty_line_and_in_a_pipelined_request() {
+    for earlier in [
+        "GET / HTTP/1.1\r\nX: #\r\n\r\n",
+        "GET / HTTP/1.1\n\n\r\n\n",
+        "POST / HTTP/1.1\r\nContent-Length: 5\r\n\r\n#\n\n#x",
+        "POST / HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\nA;x=#\r\n\r\n0\r\n\r\n###\r\n0\r\n\r\n",
+        "POST / HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n0\r\nX: #\r\n\r\n",
+    ] {
+        let requests = format!("\r\nGET /a#b HTTP/1.1\r\n\r\n{earlier}GET /a#b HTTP/1.1\r\n\r\n{earlier}");
+        for split in 1..requests.len() {
+            let (start, end) = requests.as_bytes().split_at(split);
+            let observed = play_http1(&limiter(), &[Write(start), Write(end), REQUEST]).await;
+            assert_eq!(
+                answers(&observed.received),
+                ["409", "200", "409", "200", "200"],
+                "{earlier:?} at {split}"
+            );
+        }
+    }
+}
+
 /// Guards the two places that depend on hyper's output: its own 400, 414 and 431, and the word "URI".
 #[tokio::test(start_paused = true)]
 async fn hyper_parse_errors_become_coded_denials() {
