@@ -18,6 +18,8 @@ pub struct PolicySettings {
     pub api_paths: Vec<String>,
     /// `paths.federation`: the prefixes under which the federation token counts.
     pub federation_paths: Vec<String>,
+    /// `paths.case_sensitive`: the upstream tells letter case apart, so a path is not also matched with it folded.
+    pub case_sensitive: bool,
     /// `routes`, in order. The first rule that matches decides.
     pub routes: Vec<Route>,
     /// `cors.allow_preflight`: CORS preflights pass as anonymous.
@@ -52,8 +54,8 @@ pub struct Route {
     pub auth_methods: Vec<&'static str>,
 }
 
-/// A route's `access`: whether a request needs a credential.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+/// A route's `access`: whether a request needs a credential. A stricter one compares as greater.
+#[derive(Clone, Copy, Debug, Default, Eq, Ord, PartialEq, PartialOrd)]
 pub enum Access {
     /// The request passes as anonymous, whatever credential it has.
     Public,
@@ -118,6 +120,7 @@ impl PolicySettings {
                 parse_path_prefix,
             ),
             routes: rules.iter().map(Route::read).collect(),
+            case_sensitive: paths.boolean("case_sensitive"),
             allow_preflight: root.section("cors").boolean("allow_preflight"),
             mcp: has_mcp_paths,
             fronts_registry,

@@ -5,11 +5,12 @@
 //! rules. It alone makes a [`Permit`].
 //!
 //! Servers disagree on how to read some paths, so a path can have several *readings* (see [`Target`]). A
-//! request is allowed only if it would be allowed under every one.
+//! request is allowed only if it would be allowed under every one: [`readings`] has the cases.
 
 pub mod json_rpc;
 pub mod mcp;
 mod read_only_key;
+mod readings;
 pub mod registry;
 mod resource;
 mod routes;
@@ -19,8 +20,9 @@ use std::sync::Arc;
 use bytes::Bytes;
 use http::header::{ACCESS_CONTROL_REQUEST_METHOD, ORIGIN};
 
+use self::readings::{MatchedRules, PathMatch, RuleIndex};
 use self::registry::{Registry, RegistryCheck};
-use self::routes::{Rule, RuleTrie};
+use self::routes::Rule;
 use crate::config::{Access, HeaderSet, Settings};
 use crate::credential::{Caller, PathKind};
 use crate::model::denial::{Denial, Reason};
@@ -35,7 +37,7 @@ use crate::util::quote::{Quoted, quoted_list};
 /// The authorization rules of one snapshot of the settings.
 pub struct Policy {
     settings: Arc<Settings>,
-    rule_trie: RuleTrie,
+    rule_index: RuleIndex,
     registry: Option<Arc<dyn Registry>>,
     has_mcp_paths: bool,
     /// Whether answers carry Eclipse Ditto's pre-authentication header.
@@ -45,8 +47,7 @@ pub struct Policy {
 /// What the rules say of a request, before its caller is known.
 pub struct RouteMatch<'a> {
     original: &'a OriginalRequest<'a>,
-    /// The first route rule that matches.
-    rule: Option<Rule<'a>>,
+    rules: MatchedRules<'a>,
     /// Whether the request needs a credential. Never `Deny`, which [`Policy::locate`] refuses.
     pub access: Access,
     /// Decides which of the path-limited credentials count.
@@ -64,13 +65,6 @@ pub struct Permit {
     _proof: (),
 }
 
-/// What one reading of a path matches.
-#[derive(PartialEq)]
-struct PathMatch<'a> {
-    rule: Option<Rule<'a>>,
-    kind: PathKind,
-}
-
 impl<'a> RouteMatch<'a> {
     /// The name of the MCP server that the path leads to, if it leads to one.
     pub fn server(&self) -> Option<&str> {
@@ -82,7 +76,7 @@ impl<'a> RouteMatch<'a> {
 
     /// Whether a route rule asks more of the caller than a credential.
     pub fn has_requirements(&self) -> bool {
-        self.rule.is_some_and(|rule| rule.has_requirements())
+        self.rules.iter().flatten().any(|rule| rule.has_requirements())
     }
 
     /// The original URL, which an MCP rule cannot do without.
@@ -108,7 +102,7 @@ impl Policy {
     pub fn new(settings: &Arc<Settings>, registry: Option<Arc<dyn Registry>>) -> Self {
         Self {
             registry,
-            rule_trie: RuleTrie::new(&settings.policy.routes),
+            rule_index: RuleIndex::new(&settings.policy),
             has_mcp_paths: settings.has_mcp_paths(),
             sends_ditto_header: settings.upstream.header_sets.contains(&HeaderSet::Ditto),
             settings: settings.clone(),
@@ -124,8 +118,18 @@ impl Policy {
         let original = explanation.record_err("request", request.original.as_ref().map_err(Denial::clone))?;
         explanation.record_err("request", self.reject_ditto_identity_in_query(original))?;
 
-        let PathMatch { rule, kind } = explanation.record_err("route", self.match_all_readings(original))?;
-        let mut access = access_under(rule, explanation)?;
+        let PathMatch { rules, kind } = explanation.record_err("route", self.match_all_readings(original))?;
+        let mut access = Access::Public;
+        for (index, rule) in rules.iter().enumerate() {
+            if index > 0 {
+                explanation.record(
+                    "route",
+                    StepOutcome::Ok,
+                    || "an upstream may read the path in another way too",
+                );
+            }
+            access = access.max(access_under(rule, explanation)?);
+        }
         if self.is_allowed_preflight(request, original) {
             let detail = "it is a CORS preflight, which passes as anonymous";
             explanation.record("route", StepOutcome::Ok, || detail);
@@ -133,7 +137,7 @@ impl Policy {
         }
 
         let mut route_match =
-            RouteMatch { original, rule, access, kind, servers: Vec::new(), destination: None };
+            RouteMatch { original, rules, access, kind, servers: Vec::new(), destination: None };
         if self.has_mcp_paths && access == Access::Required {
             route_match.kind.mcp = !kind.api;
             if let Some(registry) = &self.registry {
@@ -187,7 +191,7 @@ impl Policy {
     ) -> Result<(), Denial> {
         explanation.record_err("request", self.require_url_for_ditto(route_match.original, identity))?;
         if route_match.access == Access::Required {
-            if let Some(rule) = route_match.rule.filter(Rule::has_requirements) {
+            for rule in route_match.rules.iter().flatten().filter(Rule::has_requirements) {
                 explanation.record_err("requirements", rule.check_requirements(identity))?;
                 let detail = || format!("the caller has what {rule} needs");
                 explanation.record("requirements", StepOutcome::Ok, detail);
@@ -197,7 +201,9 @@ impl Policy {
             }
         }
         let method = route_match.original.method;
-        explanation.record_err("permissions", read_only_key::check(identity, route_match.rule, method))?;
+        for rule in route_match.rules.iter() {
+            explanation.record_err("permissions", read_only_key::check(identity, rule, method))?;
+        }
         if let Some(resource) = &identity.resource {
             explanation.record_err("resource", self.check_resource(resource, route_match))?;
             let detail = || format!("the token is bound to {}", Quoted(&resource.id));
@@ -258,27 +264,6 @@ impl Policy {
         let detail = || format!("the path is that of the server {}", quoted_list(&route_match.servers));
         explanation.record("MCP", StepOutcome::Ok, detail);
         Ok(())
-    }
-
-    /// The route rule and the kind of path, which must be the same under every reading of the path.
-    fn match_all_readings(&self, original: &OriginalRequest) -> Result<PathMatch<'_>, Denial> {
-        let routes = &self.settings.policy.routes;
-        let Some(target) = &original.target else {
-            let rule = routes::first_match_without_url(routes, original.method)?;
-            return Ok(PathMatch { rule, kind: PathKind::default() });
-        };
-        let match_reading = |path| -> Result<PathMatch, Denial> {
-            let rule = self.rule_trie.first_match(routes, path, target.host.as_deref(), original.method)?;
-            Ok(PathMatch { rule, kind: self.path_kind(path) })
-        };
-        let path_match = match_reading(&target.path)?;
-        for reading in &target.other_readings {
-            if match_reading(reading)? != path_match {
-                let cause = format!("the path meets other rules when it is read as {}", Quoted(reading));
-                return Err(Reason::AmbiguousPath.because(cause));
-            }
-        }
-        Ok(path_match)
     }
 
     /// Whether `path` is under `paths.api` and `paths.federation`. [`Self::locate`] sets the other kinds.

@@ -7,6 +7,7 @@
 //! A proxy may leave out the original URL, host or method. If the first rule that *could* match depends on
 //! the missing part, the request is refused: to skip that rule might skip a `deny`.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::fmt;
 
@@ -51,13 +52,20 @@ struct Node {
     rules_by_host: HashMap<String, Vec<usize>>,
 }
 
+/// The nodes that a path has reached. One serves all the readings of a path, so that they share its memory.
+#[derive(Default)]
+pub struct Frontier<'a> {
+    current: Vec<&'a Node>,
+    next: Vec<&'a Node>,
+}
+
 impl RuleTrie {
-    /// Indexes `routes`.
-    pub fn new(routes: &[Route]) -> Self {
+    /// Indexes `routes`, each under what `spell` makes of its path.
+    pub fn new(routes: &[Route], spell: fn(&str) -> Cow<'_, str>) -> Self {
         let mut root = Node::default();
         for (index, route) in routes.iter().enumerate() {
             let mut node = &mut root;
-            for segment in segments(&route.path) {
+            for segment in segments(&spell(&route.path)) {
                 node = node.child_or_insert(segment);
             }
             node.add_rule(index, &route.hosts);
@@ -68,11 +76,12 @@ impl RuleTrie {
     /// The first rule that matches, or an error if it depends on a host or method that is unknown.
     /// `routes` must be those that the trie was built from.
     pub fn first_match<'a>(
-        &self,
+        &'a self,
         routes: &'a [Route],
         path: &str,
         host: Option<&str>,
         method: Option<&str>,
+        frontier: &mut Frontier<'a>,
     ) -> Result<Option<Rule<'a>>, Denial> {
         if routes.is_empty() {
             return Ok(None);
@@ -82,19 +91,23 @@ impl RuleTrie {
                 indexes.iter().filter_map(|&index| Some(Rule { index, route: routes.get(index)? }));
             rules.find(|rule| rule.may_match_method(method))
         };
-        let nodes = self.nodes_matching(path)?;
-        let candidates = nodes.iter().flat_map(|node| node.rule_lists_for(host)).filter_map(first_for_method);
+        self.walk(path, frontier)?;
+        let candidates =
+            frontier.current.iter().flat_map(|node| node.rule_lists_for(host)).filter_map(first_for_method);
         let Some(rule) = candidates.min_by_key(|rule| rule.index) else { return Ok(None) };
         rule.require_known(host, method)?;
         Ok(Some(rule))
     }
 
-    /// The nodes whose pattern matches the whole of `path`.
-    fn nodes_matching(&self, path: &str) -> Result<Vec<&Node>, Denial> {
-        let mut current = Vec::with_capacity(8);
-        let mut next = Vec::with_capacity(8);
+    /// Leaves in `frontier.current` the nodes whose pattern matches the whole of `path`.
+    fn walk<'a>(&'a self, path: &str, frontier: &mut Frontier<'a>) -> Result<(), Denial> {
+        let Frontier { current, next } = frontier;
+        for nodes in [&mut *current, &mut *next] {
+            nodes.clear();
+            nodes.reserve(8);
+        }
         let mut visits = 0;
-        self.root.enter(&mut current);
+        self.root.enter(current);
         for segment in segments(path) {
             visits += current.len();
             if visits > MAX_NODE_VISITS {
@@ -102,14 +115,14 @@ impl RuleTrie {
                 return Err(Reason::HeadTooLarge.because(cause));
             }
             for node in current.drain(..) {
-                node.advance(segment, &mut next);
+                node.advance(segment, next);
             }
             // Several `**` can lead to one node. Left in, the duplicates would multiply with each segment.
             next.sort_unstable_by_key(|node| std::ptr::from_ref(*node));
             next.dedup_by_key(|node| std::ptr::from_ref(*node));
-            std::mem::swap(&mut current, &mut next);
+            std::mem::swap(current, next);
         }
-        Ok(current)
+        Ok(())
     }
 }
 

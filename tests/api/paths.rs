@@ -128,3 +128,75 @@ fn malformed_method_scheme_host_or_path_is_refused_even_where_all_is_public() {
     gatepost.allows(forwarded("/a")).anonymous();
     gatepost.refuses(forwarded("a"), "ambiguous_path");
 }
+
+const GUARDED: &str = r#"routes = [
+    { path = "/api/admin/**", groups = ["ops"] },
+    { path = "/api/Billing/**", groups = ["ops"] },
+    { path = "/api/keys", access = "deny" },
+    { path = "/open/private/**" },
+    { path = "/open/**", access = "public" },
+    { path = "/Docs/**", access = "public" },
+]
+"#;
+
+fn as_member_of(group: &str, path: &str) -> Request {
+    get(path).bearer(self_signed(json!({"groups": [group]})))
+}
+
+#[test]
+fn path_must_pass_as_written_and_with_its_case_folded() {
+    let gatepost = registry().config(GUARDED).serve();
+    for path in ["/api/Admin/users", "/API/ADMIN", "/api/%41dmin", "/api/adm%C4%B1n", "/api/billing/1"] {
+        gatepost.refuses(as_member_of("dev", path), "group_missing");
+        gatepost.allows(as_member_of("ops", path));
+    }
+    // The Kelvin sign and the long s.
+    for path in ["/api/Keys", "/api/%E2%84%AAey%C5%BF"] {
+        gatepost.refuses(as_member_of("ops", path), "route_denied");
+    }
+    for path in ["/open/Private/x", "/Open/x", "/docs/x"] {
+        gatepost.refuses(get(path), "no_credential");
+    }
+    for path in ["/open/AbC123", "/Docs/Intro"] {
+        gatepost.allows(get(path)).anonymous();
+    }
+    gatepost.allows(get("/api/servers/Clock").bearer(DEPLOY_KEY));
+}
+
+#[test]
+fn case_sensitive_turns_off_folding_and_no_other_reading() {
+    let gatepost = registry().config(format!("{GUARDED}[paths]\ncase_sensitive = true")).serve();
+    for path in ["/api/Admin/users", "/api/billing/1", "/api/Keys"] {
+        gatepost.allows(as_member_of("dev", path));
+    }
+    for path in ["/api/admin/users", "/api/Billing/1", "/api/%2561dmin"] {
+        gatepost.refuses(as_member_of("dev", path), "group_missing");
+    }
+}
+
+#[test]
+fn path_must_pass_when_decoded_again_cut_short_or_trimmed() {
+    let gatepost = registry().config(GUARDED).serve();
+    let decoded_again =
+        ["%2561dmin", "%252561dmin", "%2541dmin", "admin%252Fx", "admin%255Cx", "admin%253Bx"];
+    let shortened =
+        ["admin%3Fx", "admin%23x", "admin%2500x", "admin.", "admin%20", "%20admin", "admin%C2%A0"];
+    for segment in decoded_again.iter().chain(&shortened) {
+        let path = format!("/api/{segment}/users");
+        gatepost.refuses(as_member_of("dev", &path), "group_missing");
+        gatepost.allows(as_member_of("ops", &path));
+        gatepost.allows(get(&format!("/open/{segment}/users"))).anonymous();
+    }
+    for path in ["/open/..%3Fx", "/open/..%20/api/admin"] {
+        gatepost.refuses(get(path), "ambiguous_path");
+    }
+}
+
+#[test]
+fn mcp_servers_name_keeps_its_case() {
+    let scopes = "s:\n- {server: Clock, methods: [initialize]}";
+    let gatepost = registry().config(GUARDED).scopes(scopes).serve();
+    let token = self_signed(json!({"scope": "s"}));
+    gatepost.allows(get("/Clock/mcp").bearer(&token)).with("X-Server-Name", "Clock");
+    gatepost.refuses(get("/clock/mcp").bearer(&token), "mcp_not_granted");
+}

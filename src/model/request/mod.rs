@@ -1,10 +1,12 @@
 //! The request that a proxy asks about, in one form for every proxy protocol.
 
+mod lenient;
 mod target;
 
 use http::header::AsHeaderName;
 use http::{HeaderMap, HeaderName, HeaderValue};
 
+pub use self::lenient::fold_case;
 pub use self::target::{Target, normalize_host, segments, strip_prefix};
 use super::denial::{Denial, Reason};
 

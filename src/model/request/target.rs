@@ -6,6 +6,8 @@
 //! - Dot segments, backslashes and control characters could lead anywhere. Such a path is refused.
 //! - An encoded slash (`%2F`) or a path parameter (`;name=value`) has honest uses, and only a few possible
 //!   meanings. Each meaning is a *reading* of the path, and policy checks them all.
+//!
+//! [`super::lenient`] has the further readings of servers that decode twice, trim names or ignore case.
 
 use std::borrow::Cow;
 
@@ -202,11 +204,11 @@ fn reject_traversal(path: &str) -> Result<(), Denial> {
 
 /// Whether `path` has a `.` or `..` segment (RFC 3986 section 3.3), also to a server that takes a backslash
 /// for a slash or drops path parameters.
-fn has_dot_segment(path: &str) -> bool {
+pub(super) fn has_dot_segment(path: &str) -> bool {
     path.split(['/', '\\']).map(without_parameters).any(|name| name == "." || name == "..")
 }
 
-fn without_parameters(segment: &str) -> &str {
+pub(super) fn without_parameters(segment: &str) -> &str {
     segment.split(';').next().unwrap_or_default()
 }
 
