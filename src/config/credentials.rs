@@ -71,6 +71,8 @@ pub struct PreAuthenticated {
     pub proxy_secret: Option<Digest>,
     /// `primary`: subjects go upstream bare, and not as `sso:<subject>`.
     pub primary: bool,
+    /// Whether `primary` is written in the settings, and is not a default.
+    pub is_primary_stated: bool,
 }
 
 /// The product whose pre-authentication headers the SSO proxy sets.
@@ -128,7 +130,9 @@ impl CredentialSettings {
             #[cfg(feature = "directory")]
             own_sessions: super::stateful::session::SessionSettings::read(&session),
             static_keys: StaticKeys::read(&root.section("static_keys"), &mut own_secrets),
-            federation_token: read_federation_token(&root.section("federation"), &mut own_secrets),
+            federation_token: root
+                .withdrawable(|| read_federation_token(&root.section("federation"), &mut own_secrets))
+                .flatten(),
             self_signed_audience: self_signed.with_default("audience", "mcp-registry", values::text),
             pre_authenticated: PreAuthenticated::read(
                 &sso,
@@ -146,8 +150,8 @@ impl CredentialSettings {
 
 /// `secret_key`, then `previous_secret_key`.
 fn read_secret_keys(root: &Section) -> Vec<Secret> {
-    let current = root.strong_secret("secret_key");
-    let previous = root.strong_secret("previous_secret_key");
+    let current = root.withdrawable_secret("secret_key");
+    let previous = root.withdrawable(|| root.strong_secret("previous_secret_key")).flatten();
     if current.is_none() && previous.is_some() {
         root.report(
             "previous_secret_key",
@@ -211,16 +215,36 @@ impl PreAuthenticated {
         multi_tenant: bool,
         own_secrets: &mut Vec<Digest>,
     ) -> Option<Self> {
-        let secret = section.secret("proxy_secret");
-        own_secrets.extend(secret.iter().map(Secret::digest));
+        let secret = section.withdrawable(|| section.secret("proxy_secret"));
+        own_secrets.extend(secret.iter().flatten().map(Secret::digest));
         let allow_public_bind = section.optional("allow_public_bind", values::boolean).unwrap_or(false);
         let has_no_provider = identity_providers.iter().next().is_none();
         let primary = section.optional("primary", values::boolean).unwrap_or(has_no_provider);
         let choices = [("podium", SsoHeaders::Podium), ("ditto", SsoHeaders::Ditto)];
         let headers = section.optional("headers", values::choice(&choices))?;
 
+        // Without the secret that was meant to guard them, the headers are not believed at all.
+        let secret = secret?;
+        section
+            .withdrawable(|| Self::check_secret(section, secret.as_ref(), multi_tenant, allow_public_bind))?;
+        if primary && let Some(provider) = identity_providers.iter().find(|provider| provider.primary) {
+            section.report(
+                "primary",
+                CONFLICT,
+                format!("{provider} is primary too; set its primary = false"),
+            );
+        }
+        Some(Self {
+            headers,
+            proxy_secret: secret.as_ref().map(Secret::digest),
+            primary,
+            is_primary_stated: !section.is_blank("primary"),
+        })
+    }
+
+    fn check_secret(section: &Section, secret: Option<&Secret>, multi_tenant: bool, allow_public_bind: bool) {
         let remedy = "set pre_authenticated.proxy_secret (PODIUM_TRUSTED_PROXY_SECRET)";
-        match &secret {
+        match secret {
             Some(secret) => {
                 if let Err(why) = static_keys::check_token(section, "proxy_secret", secret) {
                     section.report("proxy_secret", INVALID_VALUE, why);
@@ -240,13 +264,5 @@ impl PreAuthenticated {
             None => section
                 .warn("headers", "are believed with no secret; the proxy must clear the client's copies"),
         }
-        if primary && let Some(provider) = identity_providers.iter().find(|provider| provider.primary) {
-            section.report(
-                "primary",
-                CONFLICT,
-                format!("{provider} is primary too; set its primary = false"),
-            );
-        }
-        Some(Self { headers, proxy_secret: secret.as_ref().map(Secret::digest), primary })
     }
 }

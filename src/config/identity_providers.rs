@@ -2,9 +2,11 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::fmt;
+use std::sync::Arc;
 
 use uuid::Uuid;
 
+use super::Admission;
 use super::reader::problem::{CONFLICT, INVALID_VALUE, MISSING_VALUE};
 use super::reader::section::Section;
 use super::reader::values;
@@ -19,6 +21,10 @@ pub struct IdentityProvider {
     pub name: String,
     /// `primary`: its subjects go upstream bare, and not as `<name>:<subject>`.
     pub primary: bool,
+    /// Whether `primary` is written in the settings, and is not a default.
+    pub is_primary_stated: bool,
+    /// Whom it may admit, and which groups it may give.
+    pub admission: Arc<Admission>,
     /// `tenant`: the id of the tenant that all its users belong to.
     pub tenant: Option<Uuid>,
     /// `scim`: SCIM describes its users.
@@ -84,6 +90,15 @@ impl IdentityProviders {
                 report(".primary", format!("{other} has the same; only one issuer may"));
             }
             by_name.insert(provider.name.clone(), provider);
+        }
+        if !by_name.values().any(|provider| provider.primary)
+            && let Some(undecided) = by_name.values().find(|provider| !provider.is_primary_stated)
+        {
+            root.reader.diagnostics.warn(
+                &format!("{undecided}.primary"),
+                "no provider is primary, so every subject gets a prefix, and upstreams see new users; set \
+                 primary = true on the provider that was there first, or primary = false on each",
+            );
         }
         Self { by_name }
     }

@@ -8,7 +8,6 @@ use rustls_pki_types::CertificateDer;
 use rustls_pki_types::pem::PemObject;
 use url::Url;
 
-use super::RegistrySettings;
 use super::identity_providers::{self, Defaults, IdentityProvider};
 use super::preset::{self, ClientAsAudience, Preset};
 use super::reader::layers::Layer;
@@ -17,7 +16,7 @@ use super::reader::problem::{
 };
 use super::reader::section::Section;
 use super::reader::values;
-use super::slips;
+use super::{Admission, RegistrySettings, slips};
 use crate::jose::claims::EmailTrust;
 use crate::jose::jwk;
 use crate::model::header;
@@ -45,6 +44,10 @@ pub struct IssuerSettings {
     pub preset: &'static Preset,
     /// `primary`: subjects go upstream bare, and not as `<name>:<sub>`.
     pub primary: bool,
+    /// Whether `primary` is written in the settings, and is not a default.
+    is_primary_stated: bool,
+    /// `allowed_groups`, `allowed_domains` and `allowed_emails`.
+    pub admission: Arc<Admission>,
     /// `algorithms`: the accepted values of a token's `alg`.
     pub algorithms: Vec<&'static str>,
     /// `username_claim`.
@@ -192,6 +195,8 @@ impl IssuerSettings {
             section.list("algorithms", values::choice(&jwk::ALGORITHMS.map(|name| (name, name))));
         let templates = |key| section.list_with_code(key, INVALID_TEMPLATE, parse_template);
         let client_groups = section.section("client_groups");
+        let token_scopes = section.texts("token_scopes");
+        let machine_clients = section.texts("machine_clients");
         let issuer = Self {
             name: name.to_owned(),
             audience,
@@ -199,6 +204,8 @@ impl IssuerSettings {
             client_as_audience: registry.client_as_audience(preset),
             preset,
             primary: section.optional("primary", values::boolean).unwrap_or(defaults.primary),
+            is_primary_stated: !section.is_blank("primary"),
+            admission: Arc::new(Admission::read(section, &machine_clients, &token_scopes)),
             algorithms: algorithms.unwrap_or_else(|| jwk::ALGORITHMS.into()),
             username: read_claims(section, "username_claim", preset.username),
             subject: read_claims(section, "subject_claim", &["sub"]),
@@ -212,8 +219,8 @@ impl IssuerSettings {
                 "unless-unverified",
                 values::choice(&EmailTrust::CHOICES),
             ),
-            token_scopes: section.texts("token_scopes"),
-            machine_clients: section.texts("machine_clients"),
+            token_scopes,
+            machine_clients,
             client_groups: client_groups
                 .keys()
                 .map(|client| (client.to_owned(), client_groups.texts(client)))
@@ -249,6 +256,8 @@ impl IssuerSettings {
             table: "issuers",
             name: self.name.clone(),
             primary: self.primary,
+            is_primary_stated: self.is_primary_stated,
+            admission: self.admission.clone(),
             tenant: self.tenant.as_deref().map(tenant_named),
             #[cfg(feature = "directory")]
             scim: self.features.scim,
@@ -291,10 +300,7 @@ impl ProviderSettings {
         Self {
             discovery_url,
             keys: KeySource::read(section, allow_http),
-            certificates: section
-                .file_contents("ca_file")
-                .map(|pem| certificates(section, &pem))
-                .unwrap_or_default(),
+            certificates: read_ca_file(section),
             ttl_seconds: section.number("jwks_cache_ttl_seconds", 300, 1..=DAY),
             issuers: issuers.unwrap_or_default(),
             allow_http,
@@ -310,22 +316,36 @@ fn default_discovery_url(issuer: &str) -> String {
 impl KeySource {
     fn read(section: &Section, allow_http: bool) -> Self {
         let url = provider_url(section, "jwks_url", allow_http);
-        let Some(document) = section.file_contents("jwks_file") else {
-            return url.map_or(Self::Discovery, Self::Url);
+        let document = match section.withdrawable(|| read_jwks_file(section)) {
+            Some(Some(document)) => document,
+            Some(None) => return url.map_or(Self::Discovery, Self::Url),
+            None => r#"{"keys": []}"#.to_owned(),
         };
         // A URL that was only derived from AUTH_PROVIDER gives way to a file that was chosen.
         if section.origin("jwks_url").is_some_and(|origin| origin.layer != Layer::RegistryVariable) {
             section.report("jwks_file", CONFLICT, "jwks_url is set too; keep one");
         }
-        match jwk::parse_set(document.as_bytes()) {
-            Ok(keys) if keys.is_empty() => {
-                section.report("jwks_file", INVALID_VALUE, "holds no usable signing key")
-            }
-            Ok(_) => {}
-            Err(why) => section.report("jwks_file", INVALID_VALUE, why),
-        }
         Self::Document(document)
     }
+}
+
+/// The text of `jwks_file`, which is reported if it holds no key.
+fn read_jwks_file(section: &Section) -> Option<String> {
+    let document = section.file_contents("jwks_file")?;
+    match jwk::parse_set(document.as_bytes()) {
+        Ok(keys) if keys.is_empty() => {
+            section.report("jwks_file", INVALID_VALUE, "holds no usable signing key")
+        }
+        Ok(_) => {}
+        Err(why) => section.report("jwks_file", INVALID_VALUE, why),
+    }
+    Some(document)
+}
+
+/// The certificates in the section's `ca_file`. A file that is at fault gives none.
+pub(super) fn read_ca_file(section: &Section) -> Vec<CertificateDer<'static>> {
+    let read = || section.file_contents("ca_file").map(|pem| certificates(section, &pem));
+    section.withdrawable(read).flatten().unwrap_or_default()
 }
 
 /// Parses `pem`, the text of the section's `ca_file`. It is reported if it holds no certificates.

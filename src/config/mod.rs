@@ -5,6 +5,7 @@
 //! `read` function, which asks a `Section` for its keys and reports what is wrong with them. `slips` warns of
 //! what is valid and probably not meant.
 
+mod admission;
 mod compat;
 mod credentials;
 mod identity_providers;
@@ -26,6 +27,7 @@ mod upstream;
 
 use std::sync::Arc;
 
+pub use self::admission::Admission;
 pub use self::credentials::{CredentialSettings, PreAuthenticated, SsoHeaders};
 pub use self::identity_providers::IdentityProviders;
 pub use self::issuer::{Claim, IssuerSettings, KeySource, ProviderSettings};
@@ -160,6 +162,13 @@ impl Settings {
         providers.chain(others.into_iter().filter_map(|(is_on, name)| is_on.then_some(name))).collect()
     }
 
+    /// The groups that have scopes, that a route asks for, or that manage a tenant. Some come more than once.
+    #[cfg(feature = "directory")]
+    pub fn groups_with_rights(&self) -> impl Iterator<Item = &str> {
+        let of_routes = self.policy.routes.iter().flat_map(|route| &route.groups);
+        self.scopes.by_group.keys().chain(of_routes).chain([&self.admin_group]).map(String::as_str)
+    }
+
     /// The root of the schema.
     fn read(root: &Section, environment: &Environment, mode: registry::RegistryMode) -> Self {
         let provider =
@@ -219,6 +228,7 @@ impl Settings {
         }
         #[cfg(feature = "directory")]
         stateful::permission_scopes::warn_of_shared_names(root, &settings);
+        admission::warn_of_missing_limits(&settings, root.reader.diagnostics);
         registry::check_conflicts(&settings, root.reader.diagnostics);
         slips::check(root, &directory, environment, &settings);
         settings

@@ -79,11 +79,13 @@ impl Loaded {
         self
     }
 
-    /// The settings, unless a problem rules them out, and the report. `old_scopes` replace a bad scopes file.
+    /// The settings, unless a problem rules them out, and the report. `old_scopes` are those of the running
+    /// service, if there is one. They replace a bad scopes file.
     pub fn into_settings(self, old_scopes: Option<&Arc<Scopes>>) -> (Option<Settings>, Report) {
         let Self { settings, report, .. } = self;
         let has_impact = |impact| report.problems.iter().any(|problem| problem.impact == impact);
-        let settings = if has_impact(Impact::Everything) {
+        let is_starting = old_scopes.is_none();
+        let settings = if has_impact(Impact::Everything) || (is_starting && has_impact(Impact::Credential)) {
             None
         } else if has_impact(Impact::Scopes) {
             old_scopes.map(|scopes| Settings { scopes: scopes.clone(), ..settings })

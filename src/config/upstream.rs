@@ -123,7 +123,7 @@ impl UpstreamSettings {
 
 impl InternalTokenSettings {
     fn read(section: &Section, registry: &RegistrySettings) -> Self {
-        let marker_secret = section.strong_secret("marker_secret").as_ref().map(Secret::digest);
+        let marker_secret = section.withdrawable_secret("marker_secret").as_ref().map(Secret::digest);
         // These releases need the tokens, but their nginx has no marker to send.
         let has_no_marker = registry.has(Release::INTERNAL_TOKENS) && !registry.has(Release::TRUSTED_BODY);
         let mint_without_marker =
@@ -159,7 +159,7 @@ impl AssertionSettings {
             key
         };
         let key = signing_key("key");
-        let previous_key = signing_key("previous_key");
+        let previous_key = section.withdrawable(|| signing_key("previous_key")).flatten();
         let issuer = section.optional("issuer", values::base_url).or(public_url);
         let audience = section.optional("audience", values::text);
         let header = section.optional("header", header::parse_extra);

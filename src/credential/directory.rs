@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::config::Settings;
 use crate::model::denial::Denial;
 use crate::model::entitlements::Entitlements;
-use crate::model::identity::{Identity, IssuerSubject};
+use crate::model::identity::{AdmittedAs, Identity, IssuerSubject};
 use crate::util::clock::Timestamp;
 use crate::util::secret::Digest;
 
@@ -63,6 +63,9 @@ pub struct SignInOrigin {
     pub issuer_subject: Option<IssuerSubject>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub organization: Option<String>,
+    /// Kept so that the credential ends when its user's address is taken off the provider's lists.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub admitted_as: Option<AdmittedAs>,
     /// When the user signed in. Revocation goes by this time and not by that of issue, so that it also reaches a
     /// credential that was issued while the revocation was on its way.
     pub authenticated_at: Timestamp,
@@ -92,6 +95,7 @@ impl SignInOrigin {
         Self {
             issuer_subject: identity.issuer_subject.clone(),
             organization: identity.organization.clone(),
+            admitted_as: identity.admitted_as.clone(),
             authenticated_at: identity.issued_at.map_or(now, |issued| issued.min(now)),
         }
     }

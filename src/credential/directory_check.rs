@@ -150,7 +150,9 @@ impl Chain {
         let has_own_scopes = matches!(identity.privilege, Privilege::ExplicitScopes | Privilege::Downscoped);
         let may_carry =
             |group: &&str| !has_own_scopes || self.settings.may_carry_group(group, &identity.scopes);
-        let carried = names.iter().map(|group| &**group).filter(may_carry);
+        let admission = self.admission_of(identity);
+        let is_allowed = |group: &&str| admission.is_none_or(|admission| admission.allows_group(group));
+        let carried = names.iter().map(|group| &**group).filter(is_allowed).filter(may_carry);
         let more_scopes = missing_from(&identity.scopes, self.settings.scopes.granted_to(carried.clone()));
         let more_groups = missing_from(&identity.groups, carried);
         identity.scopes.extend(more_scopes);

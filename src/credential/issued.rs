@@ -111,7 +111,7 @@ impl Chain {
         };
         let headers =
             owner.headers.iter().filter_map(|(name, value)| Some((name.parse().ok()?, value.clone())));
-        Ok(Identity {
+        self.readmit(Identity {
             username: owner.username.clone(),
             ditto_subjects: match kind {
                 CredentialKind::Cookie => owner.ditto_subjects.clone(),
@@ -120,6 +120,7 @@ impl Chain {
             subject,
             issuer_subject: origin.issuer_subject.clone(),
             email: owner.email.clone(),
+            admitted_as: origin.admitted_as.clone(),
             organization: origin.organization.clone(),
             groups: owner.groups.clone(),
             scopes: owner.scopes.clone().unwrap_or_else(|| self.settings.scopes.of_groups(&owner.groups)),

@@ -3,6 +3,7 @@
 //! [`Chain::authenticate`] tries the kinds in a fixed order, and each kind has a file. A verifier makes a
 //! [`VerifiedIdentity`]. The chain turns that into a [`Caller`], caches it, and asks the directory about it.
 
+mod admission;
 mod bearer;
 mod cache;
 mod caller;

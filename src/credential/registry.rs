@@ -51,7 +51,8 @@ impl Chain {
         explanation: &mut Explanation,
     ) -> Result<(), Denial> {
         let Some(registry) = &self.registry else { return Ok(()) };
-        explanation.record_err("registry", registry.complete(identity, token, claims, &self.settings))
+        explanation.record_err("registry", registry.complete(identity, token, claims, &self.settings))?;
+        explanation.record_err("registry", self.apply_allowed_groups(identity))
     }
 
     /// Looks up the session of a cookie that holds only an id.

@@ -86,10 +86,11 @@ impl Chain {
             Arc::new(Inherited { all, from_directory })
         });
 
-        Ok(Identity {
+        self.readmit(Identity {
             username: username.to_owned(),
             client_id: json::string(claims, "client_id").unwrap_or("user-generated").to_owned(),
             email: claims::email(claims, EmailTrust::UnlessUnverified),
+            admitted_as: origin.and_then(|origin| origin.admitted_as.clone()),
             ditto_subjects: vec![format!("{}:{subject}", subject_prefix::SELF_SIGNED)],
             issued_credential: json::string(claims, "jti").map(token_digest),
             resource: if is_resource_bound { Some(bound_resource(claims)?) } else { None },

@@ -5,9 +5,9 @@ use serde_json::Value;
 
 use super::{Issuer, Subjects, TokenClient};
 use crate::config::Claim;
-use crate::jose::claims::{self, VerifiedClaims};
+use crate::jose::claims::{self, EmailTrust, VerifiedClaims};
 use crate::model::denial::{Denial, Reason};
-use crate::model::identity::{CredentialKind, Identity, IssuerSubject, Privilege};
+use crate::model::identity::{AdmittedAs, CredentialKind, Identity, IssuerSubject, Privilege};
 use crate::model::scopes::Scopes;
 use crate::model::tenant::tenant_named;
 use crate::util::json::{self, Object};
@@ -44,7 +44,8 @@ impl Issuer {
         Ok(Some(Vec::new()))
     }
 
-    /// The token's user, if the token meets the issuer's conditions. `groups` are as [`Self::groups`] gives them.
+    /// The token's user, if the token meets the issuer's conditions and its lists of addresses. `groups` are as
+    /// [`Self::groups`] gives them.
     pub fn identity(
         &self,
         token: AcceptedToken,
@@ -57,7 +58,12 @@ impl Issuer {
         self.check_conditions(claims)?;
         let subject = self.first_name_in(&settings.subject, claims, "subject")?;
         let issuer_subject = IssuerSubject { issuer: settings.name.clone(), subject };
-        let groups = self.local_groups(groups.ok_or_else(groups_overage)?, claims);
+        let admitted_as = self.admitted_as(claims, &client);
+        settings.admission.check_user(admitted_as.as_ref())?;
+        let mut groups = self.local_groups(groups.ok_or_else(groups_overage)?, claims);
+        // Losing its groups to `allowed_groups` does not make a token a machine's.
+        let is_machine = groups.is_empty() && self.machine_client(claims).is_some();
+        groups.retain(|group| settings.admission.allows_group(group));
         Ok(Identity {
             ditto_subjects: self.ditto_subjects(claims)?,
             auth_method: settings.preset.name.unwrap_or(kind.auth_method()),
@@ -65,8 +71,9 @@ impl Issuer {
             subject: subjects.prefixed_unless_primary(&issuer_subject, settings.primary)?,
             client_id: client.id.to_owned(),
             email: claims::email(claims, settings.trust_email),
+            admitted_as,
             organization: self.organization(claims)?,
-            scopes: self.scopes(claims, &client, &groups, scopes),
+            scopes: self.scopes(claims, &client, is_machine, &groups, scopes),
             groups,
             headers: self.template_headers(claims)?,
             issued_at: claims.issued_at()?,
@@ -86,6 +93,21 @@ impl Issuer {
             }
         }
         Ok(())
+    }
+
+    /// The token's verified address or, if it has no address at all, its machine client.
+    fn admitted_as(&self, claims: &Object, client: &TokenClient) -> Option<AdmittedAs> {
+        if json::member(claims, "email").is_some() || client.is_other_app {
+            return claims::email(claims, EmailTrust::Verified).map(AdmittedAs::VerifiedEmail);
+        }
+        self.machine_client(claims).map(|id| AdmittedAs::MachineClient(id.to_owned()))
+    }
+
+    /// The token's client, if it is one of `machine_clients`. This goes by the client's own claim: an audience that
+    /// equals a machine's id does not make a token its own.
+    fn machine_client(&self, claims: &Object) -> Option<&str> {
+        let id = self.client_id_in(claims)?;
+        self.settings.machine_clients.iter().map(String::as_str).find(|machine| *machine == id)
     }
 
     fn ditto_subjects(&self, claims: &Object) -> Result<Vec<String>, Denial> {
@@ -123,21 +145,20 @@ impl Issuer {
         &self,
         claims: &Object,
         client: &TokenClient,
+        is_machine: bool,
         groups: &[String],
         scopes: &Scopes,
     ) -> Vec<String> {
         let settings = &self.settings;
         let of_groups = scopes.of_groups(groups);
-        // This goes by the client's own claim: an audience that equals a machine's id does not make a token its own.
-        let is_machine_client = |id| settings.machine_clients.iter().any(|machine| machine == id);
-        let is_machine = groups.is_empty() && self.client_id_in(claims).is_some_and(is_machine_client);
         if client.is_other_app || (!is_machine && settings.token_scopes.is_empty()) {
             return of_groups;
         }
         let of_token = ["scope", "scp"]
             .into_iter()
             .flat_map(|name| claims::scopes(claims, name))
-            .filter(|scope| is_machine || pattern::any_matches(&settings.token_scopes, scope));
+            .filter(|scope| is_machine || pattern::any_matches(&settings.token_scopes, scope))
+            .filter(|scope| settings.admission.allows_scope(scope, scopes));
         unique(of_groups.iter().map(String::as_str).chain(of_token))
     }
 

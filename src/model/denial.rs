@@ -97,6 +97,7 @@ catalogue! {
         McpNotGranted "mcp_not_granted",
         OutsideResource "outside_resource",
         GroupsOverage "groups_overage",
+        EmailNotAllowed "email_not_allowed",
         IdentityInQuery "identity_in_query",
         NotPermitted "not_permitted",
         TokenKindMissing "token_kind_missing",

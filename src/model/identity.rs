@@ -95,6 +95,16 @@ pub struct IssuerSubject {
     pub subject: String,
 }
 
+/// What a provider's `allowed_domains` and `allowed_emails` go by. Issued credentials store it.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum AdmittedAs {
+    /// An address that the provider says it has verified.
+    VerifiedEmail(String),
+    /// One of the issuer's `machine_clients`, with a token that has no address.
+    MachineClient(String),
+}
+
 /// The one server, agent or skill that a resource-bound token may be used on.
 #[derive(Clone, Debug)]
 pub struct Resource {
@@ -152,6 +162,8 @@ pub struct Identity {
     pub issuer_subject: Option<IssuerSubject>,
     pub client_id: String,
     pub email: Option<String>,
+    /// Unlike `email`, this does not depend on `trust_email`, and is never sent upstream.
+    pub admitted_as: Option<AdmittedAs>,
     /// The tenant that the credential names, by name or by id.
     pub organization: Option<String>,
     pub groups: Vec<String>,
@@ -223,7 +235,9 @@ impl Identity {
             [&self.groups, &self.scopes, &self.ditto_subjects, &self.server_audiences].into_iter().flatten();
         // The subject counts twice, to stand in for `issuer_subject`.
         let required = [&self.username, &self.subject, &self.subject, &self.client_id];
-        let optional = [&self.email, &self.organization, &self.egress_user].into_iter().flatten();
+        // The email does so too, for `admitted_as`.
+        let optional =
+            [&self.email, &self.email, &self.organization, &self.egress_user].into_iter().flatten();
         let header_values = self.headers.iter().map(|(_, value)| value);
         let inherited = self.inherited.iter().flat_map(|inherited| inherited.names());
         let strings = lists.chain(required).chain(optional).chain(header_values).chain(inherited);

@@ -4,6 +4,7 @@
 //! change to the scopes in the registry's database also replaces the snapshot, but reads no file. Checks wait
 //! for neither: each goes on with the snapshot that it began with.
 
+use std::fmt::Display;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,7 +12,7 @@ use tokio::task::spawn_blocking;
 
 use super::Service;
 use crate::check::Snapshot;
-use crate::config::{Impact, Problem, Report, Settings, WatchedFiles, problem};
+use crate::config::{Impact, Problem, Report, Settings, SsoHeaders, WatchedFiles, problem};
 use crate::credential::directory::DirectoryLookup;
 use crate::policy::registry::Registry;
 
@@ -41,7 +42,11 @@ impl Service {
     pub async fn reload(self: &Arc<Self>) -> Vec<Problem> {
         let service = self.clone();
         let result = spawn_blocking(move || service.reload_blocking()).await;
-        result.unwrap_or_else(|error| vec![Problem::new(problem::UNREADABLE_FILE, "reload", error)])
+        result.unwrap_or_else(|error| {
+            self.telemetry.record_load(true, false);
+            tracing::error!("reload failed: {error}");
+            vec![Problem::new(problem::UNREADABLE_FILE, "reload", error)]
+        })
     }
 
     fn reload_blocking(&self) -> Vec<Problem> {
@@ -52,24 +57,24 @@ impl Service {
         let (settings, mut report) = loaded.into_settings(Some(&old.scopes));
         report.apply_strict();
 
+        let mut awaits_restart = false;
         if let Some(mut new) = settings {
-            if new.registry.reads_database() == old.registry.reads_database() {
-                keep_process_settings(&mut new, old);
-                keep_mcp_paths_closed(&mut new, old);
+            let refusals = refusals(&new, old);
+            if refusals.is_empty() {
+                awaits_restart |= keep_process_settings(&mut new, old);
+                awaits_restart |= keep_mcp_paths_closed(&mut new, old);
                 if report.problems.iter().any(|problem| problem.impact == Impact::Routes) {
                     new.policy.routes = old.policy.routes.clone();
                 }
                 files.last_applied = report.watched.clone();
                 self.replace_snapshot(|_| new);
-            } else {
-                let message = "whether gatepost reads the registry's database changes only with a restart";
-                report.problems.push(Problem::new(problem::CONFLICT, "registry.database", message));
             }
+            report.problems.extend(refusals);
         }
 
-        self.telemetry.record_load(true, report.problems.is_empty());
+        self.telemetry.record_load(true, report.problems.is_empty() && !awaits_restart);
         log_report(&report);
-        log_reload_outcome(&report.problems);
+        log_reload_outcome(&report.problems, awaits_restart);
         files.last_read = report.watched;
         report.problems
     }
@@ -91,7 +96,14 @@ impl Service {
             registry.scopes_changed().await;
             let service = self.clone();
             // Freeing the old cache can take a while.
-            let _ = spawn_blocking(move || service.replace_snapshot(Settings::clone)).await;
+            let replaced = spawn_blocking(move || service.replace_snapshot(Settings::clone)).await;
+            if let Err(error) = replaced {
+                self.telemetry.record_load(true, false);
+                tracing::error!(
+                    "the registry's changed scopes are not applied, so a reload follows: {error}"
+                );
+                self.reload().await;
+            }
         }
     }
 
@@ -121,26 +133,66 @@ impl Service {
     }
 }
 
-/// Keeps the old values of the settings that only a restart can change, and warns if they differ.
-fn keep_process_settings(new: &mut Settings, old: &Settings) {
-    if new.process != old.process {
+/// Why `new`, though valid, cannot follow `old` in a running service.
+fn refusals(new: &Settings, old: &Settings) -> Vec<Problem> {
+    let mut problems = Vec::new();
+    if new.registry.reads_database() != old.registry.reads_database() {
+        let message = "whether gatepost reads the registry's database changes only with a restart";
+        problems.push(Problem::new(problem::CONFLICT, "registry.database", message));
+    }
+
+    // The default of `primary` depends on the number of providers. Upstreams file a user's data by subject.
+    let mut refuse_renaming = |table: &dyn Display, was_primary: bool| {
+        let message = format!(
+            "its default would change, which renames every subject; write primary = {was_primary} to keep \
+             them, or primary = {} to rename them",
+            !was_primary
+        );
+        problems.push(Problem::new(problem::CONFLICT, format!("{table}.primary"), message));
+    };
+    for provider in new.identity_providers.iter().filter(|provider| !provider.is_primary_stated) {
+        if let Some(before) = old.identity_providers.named(&provider.name)
+            && before.primary != provider.primary
+        {
+            refuse_renaming(provider, before.primary);
+        }
+    }
+    if let Some(sso) = &new.credentials.pre_authenticated
+        && let Some(before) = &old.credentials.pre_authenticated
+        && sso.headers == SsoHeaders::Podium
+        && !sso.is_primary_stated
+        && before.primary != sso.primary
+    {
+        refuse_renaming(&"pre_authenticated", before.primary);
+    }
+    problems
+}
+
+/// Keeps the old values of the settings that only a restart can change. Warns and returns true if they differ.
+fn keep_process_settings(new: &mut Settings, old: &Settings) -> bool {
+    let differs = new.process != old.process;
+    if differs {
         tracing::warn!(
             "a changed address, socket_mode, workers, log, traces, directory.url, registry.mongodb, \
              limits.connections or limits.large_requests takes a restart"
         );
     }
     new.process = old.process.clone();
+    differs
 }
 
 /// Keeps the MCP rules on when a reload removes the last grant. Unless `mcp.enabled` is set, they are on only
-/// while some scope grants a server, so taking the last grant away would open every server.
-fn keep_mcp_paths_closed(new: &mut Settings, old: &Settings) {
-    if old.has_mcp_paths() && !new.has_mcp_paths() && new.policy.mcp.is_none() {
+/// while some scope grants a server, so taking the last grant away would open every server. Returns true if
+/// it had to.
+fn keep_mcp_paths_closed(new: &mut Settings, old: &Settings) -> bool {
+    let would_open = old.has_mcp_paths() && !new.has_mcp_paths() && new.policy.mcp.is_none();
+    if would_open {
         tracing::warn!(
             "no server rule is left, so MCP paths are refused now but open after a restart; set mcp.enabled"
         );
         new.policy.mcp = Some(true);
     }
+    would_open
 }
 
 /// Builds a snapshot, and starts the background refresh of its issuers' keys.
@@ -168,7 +220,7 @@ pub(super) fn log_report(report: &Report) {
 }
 
 /// Logs one line that says what is in force after a reload with these problems.
-fn log_reload_outcome(problems: &[Problem]) {
+fn log_reload_outcome(problems: &[Problem], awaits_restart: bool) {
     let has_impact = |impact| problems.iter().any(|problem| problem.impact == impact);
     if has_impact(Impact::Everything) {
         tracing::error!("reload failed: the old settings still serve");
@@ -178,12 +230,16 @@ fn log_reload_outcome(problems: &[Problem]) {
         tracing::error!("reload failed in part: the old scopes still serve");
     } else if has_impact(Impact::StaticKeys) {
         tracing::error!("reload failed in part: all static keys are off");
+    } else if has_impact(Impact::Credential) {
+        tracing::error!("reload failed in part: the credential at fault is off, and a restart would fail");
     } else if has_impact(Impact::Routes) {
         tracing::error!("reload failed in part: the old route rules still serve");
     } else if has_impact(Impact::StartUp) {
         tracing::error!(
             "reload failed under strict: the new settings serve, but gatepost would not start with them"
         );
+    } else if awaits_restart {
+        tracing::warn!("reloaded, apart from what takes a restart");
     } else {
         tracing::info!("reloaded");
     }

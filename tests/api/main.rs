@@ -4,6 +4,7 @@ mod kit;
 #[path = "../support/mod.rs"]
 pub mod support;
 
+mod admission;
 mod answer_headers;
 mod assertion;
 mod audit;
@@ -33,6 +34,7 @@ mod provider_tokens;
 #[cfg(feature = "registry")]
 mod registry_settings;
 mod reload;
+mod reload_withdrawals;
 mod remote_sessions;
 mod resource_tokens;
 mod routes;

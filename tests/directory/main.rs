@@ -5,6 +5,7 @@ pub mod kit;
 pub mod support;
 
 mod admin_command;
+mod admission;
 mod api_tokens;
 // The released store holds SAML sessions too.
 mod account_status;

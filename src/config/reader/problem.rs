@@ -64,6 +64,8 @@ pub enum Impact {
     Routes,
     /// gatepost does not start. A running service takes the new settings.
     StartUp,
+    /// gatepost does not start. A running service takes the new settings, without the credential at fault.
+    Credential,
 }
 
 /// An error in the settings, or in reaching something that they name.

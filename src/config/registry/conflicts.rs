@@ -32,6 +32,11 @@ fn refuse_rules_about_callers(settings: &Settings, diagnostics: &Diagnostics) {
     if settings.process.store.is_some() {
         refuse("the directory (directory.url)");
     }
+    for provider in settings.identity_providers.iter() {
+        if provider.admission.limits_groups() || provider.admission.limits_addresses() {
+            refuse(&format!("the allowed groups and addresses of {provider}"));
+        }
+    }
     for route in settings.policy.routes.iter().filter(|route| depends_on_caller(route)) {
         refuse(&format!("the route rule for {}", Quoted(&route.path)));
     }

@@ -10,8 +10,9 @@ use rustls_pki_types::CertificateDer;
 use url::Url;
 
 use super::idp_metadata::IdpMetadata;
+use crate::config::Admission;
 use crate::config::identity_providers::{self, Defaults, IdentityProvider};
-use crate::config::issuer::{certificates, provider_url};
+use crate::config::issuer::{provider_url, read_ca_file};
 use crate::config::reader::problem::{CONFLICT, INVALID_VALUE, MISSING_VALUE};
 use crate::config::reader::section::Section;
 use crate::config::reader::values;
@@ -33,6 +34,9 @@ pub struct SamlSettings {
     pub tenant: Option<String>,
     /// Whether its users' subjects go without the provider's name in front.
     pub primary: bool,
+    is_primary_stated: bool,
+    /// `allowed_groups`, `allowed_domains` and `allowed_emails`.
+    pub admission: Arc<Admission>,
     scim: bool,
     scim_match: super::ScimMatch,
     /// `/login/{tenant}/saml/{provider}`, filled in.
@@ -66,6 +70,8 @@ pub enum MetadataSource {
     /// It is in the settings, or in a file that they name.
     Static(Arc<IdpMetadata>),
     Url(MetadataUrl),
+    /// A reload found the file empty, missing or unusable, so nobody can sign in.
+    Withdrawn,
 }
 
 /// All that decides how metadata is fetched. While it is unchanged, a reload keeps the cached metadata.
@@ -130,6 +136,8 @@ impl SamlSettings {
             name: name.to_owned(),
             display_name: section.with_default("display_name", name, values::text),
             primary: section.optional("primary", values::boolean).unwrap_or(defaults.primary),
+            is_primary_stated: !section.is_blank("primary"),
+            admission: Arc::new(Admission::read(&section, &[], &[])),
             scim: section.boolean("scim"),
             scim_match: super::ScimMatch::read(&section),
             technical_contact_email: section.optional("technical_contact_email", values::text),
@@ -157,6 +165,8 @@ impl SamlSettings {
             table: "saml",
             name: self.name.clone(),
             primary: self.primary,
+            is_primary_stated: self.is_primary_stated,
+            admission: self.admission.clone(),
             tenant: self.tenant.as_deref().map(tenant_named),
             scim: self.scim,
             scim_match: self.scim_match,
@@ -197,7 +207,7 @@ impl MetadataSource {
     /// `None` only after a problem has been reported.
     fn read(provider: &Section, entity_id: Option<&str>) -> Option<Self> {
         let allow_http = provider.boolean("allow_http");
-        let ca_certificates = provider.file_contents("ca_file").map(|pem| certificates(provider, &pem));
+        let ca_certificates = read_ca_file(provider);
         let ttl_seconds = provider.number("metadata_cache_ttl_seconds", 300, 1..=DAY);
 
         let source = provider.section(METADATA_SOURCE_KEY);
@@ -208,7 +218,7 @@ impl MetadataSource {
         ];
         let declared_type = source.optional("type", values::choice(&types));
         let url = provider_url(&source, "url", allow_http);
-        let file_contents = source.file_contents("path");
+        let file_contents = source.withdrawable(|| source.file_contents("path")).flatten();
         let data = source.long_text("data");
         let set_keys: Vec<_> =
             ["url", "data", "path"].into_iter().filter(|key| !source.is_blank(key)).collect();
@@ -217,7 +227,7 @@ impl MetadataSource {
             (None | Some(SourceType::Url), ["url"]) => Some(Self::Url(MetadataUrl {
                 url: url?,
                 entity_id: entity_id?.to_owned(),
-                certificates: ca_certificates.unwrap_or_default(),
+                certificates: ca_certificates,
                 allow_http,
                 ttl_seconds,
             })),
@@ -230,7 +240,10 @@ impl MetadataSource {
                 Self::from_document(provider, &document, entity_id, allow_http)
             }
             (None | Some(SourceType::File), ["path"]) => {
-                Self::from_document(provider, file_contents?.as_bytes(), entity_id?, allow_http)
+                let entity_id = entity_id?;
+                let parse =
+                    || Self::from_document(provider, file_contents?.as_bytes(), entity_id, allow_http);
+                Some(provider.withdrawable(parse).flatten().unwrap_or(Self::Withdrawn))
             }
             _ => {
                 let code = if set_keys.is_empty() { MISSING_VALUE } else { CONFLICT };

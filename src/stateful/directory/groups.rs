@@ -1,15 +1,17 @@
 //! Writing groups and their memberships.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 
-use sqlx::{AssertSqlSafe, query, query_scalar};
+use sqlx::{AssertSqlSafe, Row, query, query_scalar};
 use uuid::Uuid;
 
 use super::records::{Record, SaveOutcome, sql_id_list};
 use super::row::Columns;
 use super::store::{OrDamaged, StoreError};
 use super::{Event, UserEntry, WriteTransaction, lookup_key};
+use crate::config::Settings;
 use crate::util::json::{self, Object};
+use crate::util::quote::Quoted;
 
 const MEMBERS_PER_STATEMENT: usize = 500;
 
@@ -45,7 +47,7 @@ impl WriteTransaction<'_> {
     /// Creates or replaces a group. Its members stay.
     pub async fn save_group(&mut self, tenant: Uuid, group: &Record) -> Result<SaveOutcome, StoreError> {
         let name = json::string(&group.document, "displayName").unwrap_or_default();
-        if self.find_group_id(tenant, name).await?.is_some_and(|other| other != group.id) {
+        if self.find_group(tenant, name).await?.is_some_and(|(other, _)| other != group.id) {
             return Ok(SaveOutcome::NameTaken);
         }
         let external_id =
@@ -122,14 +124,33 @@ impl WriteTransaction<'_> {
     }
 
     /// Makes the groups with these `names` the user's only groups, and creates those that are missing.
+    ///
+    /// The directory ignores case in names, but the settings do not. So a group that the settings give rights to is
+    /// joined only under its exact name, and no other spelling may take that name first.
     pub(super) async fn replace_groups_of(
         &mut self,
         user: &UserEntry,
         names: &[String],
+        settings: &Settings,
     ) -> Result<(), StoreError> {
+        let with_rights: HashSet<&str> = settings.groups_with_rights().collect();
+        let reserved: HashSet<_> = with_rights.iter().map(|name| lookup_key::lower_case(name)).collect();
         let mut wanted = BTreeSet::new();
         for name in names.iter().filter(|name| !name.trim().is_empty()) {
-            if let Some(group) = self.find_group_id(user.tenant, name).await? {
+            let existing = self.find_group(user.tenant, name).await?;
+            let is_reserved = reserved.contains(&lookup_key::lower_case(name));
+            let is_exact = match &existing {
+                Some((_, stored_name)) => stored_name == name,
+                None => with_rights.contains(name.as_str()),
+            };
+            if is_reserved && !is_exact {
+                tracing::warn!(
+                    "the asserted group {} is left out: only its case differs from another",
+                    Quoted(name)
+                );
+                continue;
+            }
+            if let Some((group, _)) = existing {
                 wanted.insert(group);
                 continue;
             }
@@ -148,12 +169,13 @@ impl WriteTransaction<'_> {
         Ok(())
     }
 
-    async fn find_group_id(&mut self, tenant: Uuid, name: &str) -> Result<Option<Uuid>, StoreError> {
-        let row = query("SELECT id FROM user_groups WHERE name_handle = $1")
+    /// The id and the stored name of the group that has `name`, in any letter case.
+    async fn find_group(&mut self, tenant: Uuid, name: &str) -> Result<Option<(Uuid, String)>, StoreError> {
+        let row = query("SELECT id, name FROM user_groups WHERE name_handle = $1")
             .bind(String::from(lookup_key::group_name(tenant, name)))
             .fetch_optional(self.connection())
             .await?;
-        row.map(|row| row.uuid("id")).transpose()
+        row.map(|row| Ok((row.uuid("id")?, row.try_get("name")?))).transpose()
     }
 
     /// Runs a query for one column of ids, with `parameter` as `$1`.

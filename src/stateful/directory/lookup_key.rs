@@ -69,7 +69,7 @@ fn fold_user_case(name: &str) -> String {
 }
 
 /// Lower case with one form of sigma, since the form that `to_lowercase` picks depends on the neighbours.
-fn lower_case(name: &str) -> String {
+pub(super) fn lower_case(name: &str) -> String {
     let lower = name.to_lowercase();
     if lower.is_ascii() { lower } else { lower.replace('ς', "σ") }
 }

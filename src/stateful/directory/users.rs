@@ -104,7 +104,7 @@ impl WriteTransaction<'_> {
         self.save_binding(user, keys).await?;
         let user = user.bound_to(keys);
         if let Some(groups) = groups {
-            self.replace_groups_of(&user, groups).await?;
+            self.replace_groups_of(&user, groups, settings).await?;
         }
         Ok(Some(user))
     }

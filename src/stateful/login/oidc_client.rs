@@ -10,7 +10,7 @@ use super::provider_unavailable;
 use crate::config::LoginClient;
 use crate::credential::IdToken;
 use crate::issuer::Issuer;
-use crate::jose::claims::VerifiedClaims;
+use crate::jose::claims::{EmailTrust, VerifiedClaims, email};
 use crate::model::denial::{Denial, Reason};
 use crate::stateful::api::{ApiError, ApiResult};
 use crate::util::clock;
@@ -140,7 +140,8 @@ impl<'a> OidcClient<'a> {
         })
     }
 
-    /// If an ID token has no groups, fills in the claims that it lacks from the UserInfo endpoint.
+    /// If an ID token has no groups, or no address where one is needed, fills in the claims that it lacks from
+    /// the UserInfo endpoint.
     /// In the code flow, a provider may give a user's claims only there (OIDC Core section 5.4).
     pub async fn add_userinfo_claims(
         &self,
@@ -148,9 +149,13 @@ impl<'a> OidcClient<'a> {
         access_token: Option<&Secret>,
     ) -> Result<(), Denial> {
         let lacks_groups = self.issuer.groups(claims)?.is_some_and(|groups| groups.is_empty());
+        let lacks_address = self.issuer.settings.admission.limits_addresses()
+            && email(claims, EmailTrust::Verified).is_none();
         let Some(access_token) = access_token else { return Ok(()) };
         let configured_url = self.issuer.settings.userinfo_url.as_ref();
-        if !lacks_groups || self.endpoint(configured_url, "userinfo_endpoint").await.is_err() {
+        if !(lacks_groups || lacks_address)
+            || self.endpoint(configured_url, "userinfo_endpoint").await.is_err()
+        {
             return Ok(());
         }
         let userinfo = self.issuer.userinfo(access_token.expose(), claims, clock::now()).await?.claims;

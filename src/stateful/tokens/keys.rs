@@ -168,7 +168,11 @@ async fn register(
     let expires = request.valid_expiry(now)?;
 
     // The key belongs to the entity and not to the admin, so it outlives the admin's own account.
-    let origin = SignInOrigin { issuer_subject: None, ..SignInOrigin::of(principal.identity(), now) };
+    let origin = SignInOrigin {
+        issuer_subject: None,
+        admitted_as: None,
+        ..SignInOrigin::of(principal.identity(), now)
+    };
     let owner =
         CredentialOwner { scopes: Some(scopes), ..CredentialOwner::named(origin, &request.entity_uri) };
     let lookup_keys = LookupKeys::owner_only(lookup_key::entity(tenant, &request.entity_uri));

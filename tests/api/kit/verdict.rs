@@ -24,6 +24,7 @@ const CATALOGUE: [(&str, u16, &str); 20] = [
         "auth.forbidden",
         403,
         "route_denied scope_missing group_missing wrong_auth_method mcp_not_granted outside_resource \
+         email_not_allowed \
          groups_overage identity_in_query not_permitted token_kind_missing agent_not_granted tool_blocked \
          foreign_origin cookie_write invalid_binding",
     ),

@@ -225,3 +225,45 @@ fn provider_with_no_tenant_does_not_take_over_another_tenants_scim() {
     gatepost.call(&gatepost.scim_token("acme"), "POST /scim/v2/Users", inactive).gives(201);
     gatepost.refuses(check, "user_inactive");
 }
+
+#[test]
+fn group_with_rights_is_joined_only_under_its_exact_name() {
+    let gatepost = world("").serve();
+    let look_alikes = in_groups(&["MCP-Registry-Admin", "OPS", "Readers"]);
+    // Before the real groups exist, a look-alike must not take their names.
+    assert_eq!(groups_of(&gatepost, &gatepost.accepts_assertion(&look_alikes)), ["Readers"]);
+    let exact = gatepost.accepts_assertion(in_groups(&["mcp-registry-admin", "ops", "readers"]));
+    assert_eq!(groups_of(&gatepost, &exact), ["Readers", "mcp-registry-admin", "ops"]);
+
+    let cookie = gatepost.accepts_assertion(&look_alikes);
+    gatepost.allows(api().cookie(cookie)).with("X-Groups", "Readers").with("X-Scopes", "");
+}
+
+#[test]
+fn allowed_groups_hold_for_asserted_groups_and_the_directorys() {
+    let gatepost = world("allowed_groups = ['dev']").serve();
+    let cookie = gatepost.accepts_assertion(in_groups(&["dev", "mcp-registry-admin"]));
+    assert_eq!(groups_of(&gatepost, &cookie), ["dev"]);
+    assert_eq!(listed(&gatepost, "default", "Groups", "displayName"), ["dev"]);
+
+    let gatepost = world("allowed_groups = ['dev']\n[directory]\nprovisioning = 'scim'").serve();
+    send_by_scim(&gatepost, ADA, "ops");
+    gatepost.allows(api().cookie(gatepost.sign_in())).with("X-Groups", "").with("X-Scopes", "");
+}
+
+#[test]
+fn name_id_must_be_an_address_on_a_list() {
+    let gatepost = world("allowed_domains = ['example.com']").serve();
+    gatepost.allows(api().cookie(gatepost.sign_in()));
+    keeps_out(&gatepost, "neither allowed_domains", |xml| swap(xml, ADA, "ada@other.example"));
+    keeps_out(&gatepost, "need a verified address", |xml| swap(xml, ADA, "ada"));
+}
+
+#[test]
+fn emptied_metadata_file_ends_sign_in() {
+    let gatepost = world("").serve();
+    let begun = gatepost.begin();
+    gatepost.reload_after(|| gatepost.setup.write("idp.xml", ""));
+    let answer = begun.post(&begun.response(str::to_owned));
+    gatepost.turns_down(answer, "login.provider_unavailable", "metadata file is empty");
+}

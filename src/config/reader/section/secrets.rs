@@ -2,7 +2,7 @@
 
 use super::Section;
 use crate::config::reader::layers::Layer;
-use crate::config::reader::problem::{CONFLICT, INVALID_VALUE, UNREADABLE_FILE, WEAK_SECRET};
+use crate::config::reader::problem::{CONFLICT, INVALID_VALUE, Impact, UNREADABLE_FILE, WEAK_SECRET};
 use crate::config::reader::values;
 use crate::util::secret::Secret;
 
@@ -45,6 +45,23 @@ impl Section<'_> {
             self.report(key, WEAK_SECRET, why);
         }
         Some(secret)
+    }
+
+    /// Runs `read`, which reads something that callers are verified by. `None` if it reports a problem.
+    ///
+    /// Such a problem does not hold up a reload. Emptying or deleting a file is how an operator withdraws a
+    /// credential, and keeping the old settings would keep it valid.
+    pub fn withdrawable<T>(&self, read: impl FnOnce() -> T) -> Option<T> {
+        self.reader.diagnostics.with_impact(Impact::Credential, read)
+    }
+
+    /// A [`strong_secret`](Self::strong_secret) that is [`withdrawable`](Self::withdrawable). A random secret
+    /// takes the place of a withdrawn one, since having none would turn off the checks that need it.
+    pub fn withdrawable_secret(&self, key: &str) -> Option<Secret> {
+        self.withdrawable(|| self.strong_secret(key)).unwrap_or_else(|| {
+            let report = |_: &_| self.report(key, INVALID_VALUE, "cannot be withdrawn: no random numbers");
+            Secret::generate().inspect_err(report).ok()
+        })
     }
 
     fn layer_of_scalar(&self, key: &str) -> Option<Layer> {

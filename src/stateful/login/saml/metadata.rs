@@ -68,6 +68,7 @@ pub async fn get(
             let cache = MetadataCache::for_provider(&provider.name, source);
             cache.get(&provider.name, limits, freshness).await
         }
+        MetadataSource::Withdrawn => Err("the provider's metadata file is empty, missing or unusable".into()),
     }
 }
 

@@ -13,7 +13,7 @@ use crate::credential::VerifiedIdentity;
 use crate::issuer::groups_overage;
 use crate::jose::claims;
 use crate::model::denial::{Denial, Reason};
-use crate::model::identity::{CredentialKind, Identity, IssuerSubject};
+use crate::model::identity::{AdmittedAs, CredentialKind, Identity, IssuerSubject};
 use crate::stateful::api::ApiResult;
 use crate::stateful::login::context::{LoginContext, redirect};
 use crate::stateful::login::session::{self, JitProvisioning, NewSession, not_admitted};
@@ -139,7 +139,8 @@ fn new_session(
             Some(JitProvisioning { groups: None })
         }
         Provisioning::Jit => {
-            let groups = assertion.groups.ok_or_else(|| not_admitted(groups_overage()))?;
+            let mut groups = assertion.groups.ok_or_else(|| not_admitted(groups_overage()))?;
+            groups.retain(|group| provider.settings.admission.allows_group(group));
             Some(JitProvisioning { groups: Some(groups) })
         }
     };
@@ -170,10 +171,15 @@ fn asserted_identity(
     let name_id = &assertion.session.name_id;
     let user = IssuerSubject { issuer: provider.settings.name.clone(), subject: name_id.to_owned() };
     let organization = provider.settings.tenant.clone();
+    let email = claims::is_plain_email(name_id).then(|| name_id.to_owned());
+    // SAML has no mark for a verified address. The provider's signature on the `NameID` counts as one.
+    let admitted_as = email.clone().map(AdmittedAs::VerifiedEmail);
+    provider.settings.admission.check_user(admitted_as.as_ref())?;
     Ok(Identity {
         username: name_id.to_owned(),
         subject: context.snapshot.subjects.of_user(&user, organization.as_deref())?,
-        email: claims::is_plain_email(name_id).then(|| name_id.to_owned()),
+        email,
+        admitted_as,
         ditto_subjects: vec![format!("{}:{name_id}", user.issuer)],
         issued_at: Some(assertion.issued_at.min(clock::now())),
         issuer_subject: Some(user),
