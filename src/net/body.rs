@@ -1,5 +1,6 @@
 //! Request bodies, read within limits. A proxy may announce one and never send it.
 
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
@@ -16,16 +17,33 @@ use crate::model::header;
 /// request whose body will never come.
 const DISCARD_TIMEOUT: Duration = Duration::from_millis(5);
 
+/// A request extension that tells whether gatepost has made the request wait for its turn, and under which limit.
+/// A body that is late for that reason is not the client's fault.
+#[derive(Clone, Default)]
+pub struct Throttle(Arc<OnceLock<Limit>>);
+
+impl Throttle {
+    /// Records that reading is suspended, because `limit` is reached.
+    pub fn record_wait(&self, limit: Limit) {
+        self.0.get_or_init(|| limit);
+    }
+}
+
 /// Reads a whole body of at most `max_bytes`, within `limits.request_head_seconds`.
 ///
 /// `max_pause` is in milliseconds, and bounds each wait for more of the body.
 pub async fn read(
     body: &mut (impl Body<Data = Bytes> + Unpin),
+    throttle: Option<&Throttle>,
     max_bytes: Limit,
     max_pause: Option<Limit>,
     limits: &Limits,
 ) -> Result<Bytes, Denial> {
     let too_long = || Reason::BodyUnavailable.exceeds(max_bytes, "the body's length");
+    let too_late = |limit, what| match throttle.and_then(|throttle| throttle.0.get()) {
+        Some(&large_requests) => Reason::Overloaded.exceeds(large_requests, "the number of large requests"),
+        None => Reason::BodyUnavailable.exceeds(limit, what),
+    };
     if body.size_hint().lower() > max_bytes.max as u64 {
         return Err(too_long());
     }
@@ -35,7 +53,7 @@ pub async fn read(
             let next_frame = match max_pause {
                 Some(pause) => timeout(Duration::from_millis(pause.max as u64), body.frame())
                     .await
-                    .map_err(|_| Reason::BodyUnavailable.exceeds(pause, "the wait for the body"))?,
+                    .map_err(|_| too_late(pause, "the wait for the body"))?,
                 None => body.frame().await,
             };
             let Some(frame) = next_frame else { return Ok(bytes.freeze()) };
@@ -50,7 +68,7 @@ pub async fn read(
     let max_seconds = limits.request_head_seconds;
     match timeout(Duration::from_secs(max_seconds.max as u64), read_to_end).await {
         Ok(result) => result,
-        Err(_) => Err(Reason::BodyUnavailable.exceeds(max_seconds, "the time that the body took")),
+        Err(_) => Err(too_late(max_seconds, "the time that the body took")),
     }
 }
 

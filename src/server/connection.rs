@@ -28,6 +28,7 @@
 //! | A head is unfinished | The head timeout after its first pause | `request.malformed` |
 //! | A head is unfinished, and began in the same read as the request before it | `limits.idle_seconds` after the last answer | Nothing |
 //! | A large head waits for a permit | Likewise | `request.overloaded` |
+//! | A large body waits for a permit, and is late for [`body::read`](crate::net::body::read) | After the answer | `request.overloaded` |
 //! | A head is invalid, or too large | At once | `request.malformed`, `request.too_large` |
 //! | A body that a check needs pauses or is late, as [`crate::net::body`] bounds it | After the answer | A refusal |
 //! | The peer takes no byte of an answer | After the head timeout | Part of the answer |
@@ -110,6 +111,9 @@ where
         state.begin_request();
         if state.fragments.lock().begin_request(request.body().size_hint().exact()) {
             request.extensions_mut().insert(TargetHadFragment);
+        }
+        if !request.body().is_end_stream() {
+            request.extensions_mut().insert(state.throttle.clone());
         }
         async move {
             let mut response = handler.respond(request).await;

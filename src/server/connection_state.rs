@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use parking_lot::Mutex;
 
 use super::fragment_scanner::FragmentScanner;
+use crate::net::body::Throttle;
 
 /// A request is *large* once its head and body together are past this size.
 const LARGE_REQUEST_BYTES: usize = 48 << 10;
@@ -26,6 +27,8 @@ pub struct ConnectionState {
     is_read_pending: AtomicBool,
     holds_large_permit: AtomicBool,
     pub fragments: Mutex<FragmentScanner>,
+    /// Never reset, because a large request is the last on its connection.
+    pub throttle: Throttle,
 }
 
 /// How far a connection has come. If two sweeps see equal values, it has made no progress between them.

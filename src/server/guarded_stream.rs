@@ -114,7 +114,10 @@ impl<'a, S> GuardedStream<'a, S> {
             self.large_permit = LargePermit::Waiting(self.limiter.large_permit_queue());
         }
         if let LargePermit::Waiting(queue) = &mut self.large_permit {
-            let permit = ready!(queue.poll_acquire(context));
+            let Poll::Ready(permit) = queue.poll_acquire(context) else {
+                self.state.throttle.record_wait(self.limiter.large_requests);
+                return Poll::Pending;
+            };
             self.large_permit = LargePermit::Held { _permit: permit };
             self.state.record_large_permit();
         }

@@ -91,7 +91,14 @@ impl CheckHandler {
                 return validate::body(headers, &snapshot.settings);
             }
             let max_pause = Some(limits.request_body_pause_milliseconds);
-            Box::pin(body::read(&mut incoming, limits.request_body_bytes, max_pause, limits)).await
+            Box::pin(body::read(
+                &mut incoming,
+                head.extensions.get(),
+                limits.request_body_bytes,
+                max_pause,
+                limits,
+            ))
+            .await
         };
         let check_request = CheckRequest { protocol, headers, original, raw };
         let decision = self.service.decide(&snapshot, &check_request, read_body).await;

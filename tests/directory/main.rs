@@ -28,5 +28,6 @@ mod sign_in;
 mod store;
 mod tenants;
 mod token_exchange;
+mod uploads;
 #[cfg(not(feature = "saml"))]
 mod without_saml;

@@ -12,7 +12,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::{ApiError, ApiResult, App};
-use crate::model::denial::Limit;
+use crate::model::denial::{Limit, Reason};
 use crate::net::body;
 use crate::util::json;
 
@@ -120,13 +120,15 @@ pub fn check_optional_length(name: &str, text: Option<&str>, max_bytes: usize) -
 
 async fn read_body(request: Request, size_limit: Limit, app: &App) -> ApiResult<Bytes> {
     let limits = app.service.snapshot().settings.limits;
-    match body::read(&mut request.into_body(), size_limit, None, &limits).await {
+    let (head, mut incoming) = request.into_parts();
+    match body::read(&mut incoming, head.extensions.get(), size_limit, None, &limits).await {
         Ok(bytes) => Ok(bytes),
         Err(denial) if denial.limit.as_deref() == Some(&size_limit) => Err(ApiError::new(
             StatusCode::PAYLOAD_TOO_LARGE,
             "request.body_too_large",
             format!("The body is past {size_limit}."),
         )),
+        Err(denial) if denial.reason == Reason::Overloaded => Err(denial.into()),
         Err(denial) => Err(ApiError::invalid(format!("The body cannot be read: {denial}."))),
     }
 }
