@@ -21,7 +21,7 @@ use crate::stateful::Stateful;
 /// The arguments of `gatepost check`.
 #[derive(Args)]
 pub struct Check {
-    /// Also fetch each issuer's keys, each SAML provider's metadata, and the registry's database
+    /// Also fetch each issuer's keys, each SAML provider's metadata, the store and the registry's database
     #[arg(long)]
     online: bool,
     /// Treat each warning as an error [setting: strict]
@@ -41,6 +41,7 @@ impl Check {
             && let Some(settings) = &settings
         {
             report.problems.extend(block_on(probe_identity_providers(settings))?);
+            block_on(Stateful::probe_store(settings, &mut report))?;
             let registry = block_on(RegistryWing::probe(settings))?;
             for remark in &registry.remarks {
                 output::note(remark);

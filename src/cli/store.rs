@@ -6,7 +6,7 @@ use clap::Subcommand;
 
 use super::{CommandError, block_on, output};
 use crate::config::problem;
-use crate::config::{Sources, StoreUrl};
+use crate::config::{Problem, Sources, StoreUrl};
 use crate::stateful::directory;
 
 /// The subcommands of `gatepost store`.
@@ -28,8 +28,13 @@ impl Store {
         let Some(source) = settings.process.store else {
             return Err(format!("{}: directory.url: name the store to copy", problem::MISSING_VALUE).into());
         };
-        let destination =
-            StoreUrl::parse(&to).map_err(|why| format!("{}: --to {why}", problem::INVALID_VALUE))?;
+        let mut warnings = Vec::new();
+        let variables = |name: &str| std::env::var(name).ok().filter(|value| !value.is_empty());
+        let destination = StoreUrl::parse(&to, &variables, &mut warnings)
+            .map_err(|error| Problem::new(error.code, "--to", error.message))?;
+        for warning in warnings {
+            output::note(format_args!("warning: --to: {}", warning.message));
+        }
         let row_counts = block_on(directory::copy(&source, &destination))??;
         let lines: Vec<String> =
             row_counts.iter().map(|table| format!("{}: {}", table.name, table.rows)).collect();

@@ -59,7 +59,7 @@ pub use self::stateful::login::LoginClient;
 #[cfg(feature = "saml")]
 pub use self::stateful::saml::{MetadataSource, MetadataUrl, SamlSettings};
 #[cfg(feature = "directory")]
-pub use self::stateful::store_url::StoreUrl;
+pub use self::stateful::store_url::{StoreCreation, StoreUrl};
 #[cfg(feature = "directory")]
 pub use self::stateful::{Provisioning, ScimMatch, StatefulSettings};
 pub use self::static_keys::{ADMIN_GROUP, check_key_name};
@@ -177,7 +177,7 @@ impl Settings {
         let (registry, registry_database) = RegistrySettings::read(root, mode, provider);
         let directory = root.section("directory");
         let limits = root.section("limits");
-        let process = ProcessSettings::read(root, &directory, &limits, registry_database);
+        let process = ProcessSettings::read(root, &directory, &limits, environment, registry_database);
         let public_url = root.optional("public_url", values::base_url);
         let multi_tenant = root.boolean("multi_tenant");
         let defaults = identity_providers::Defaults::read(root);

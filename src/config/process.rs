@@ -32,7 +32,7 @@ pub struct ProcessSettings {
     pub traces: Option<Traces>,
     /// `[registry.mongodb]`. `None` unless gatepost reads the registry's database.
     pub registry_database: Option<MongoSettings>,
-    /// `directory.url`: the directory's store.
+    /// `directory.url`: the directory's store. A reload can change its password.
     #[cfg(feature = "directory")]
     pub store: Option<super::StoreUrl>,
 }
@@ -71,6 +71,7 @@ impl ProcessSettings {
         root: &Section,
         directory: &Section,
         limits: &Section,
+        #[cfg_attr(not(feature = "directory"), expect(unused_variables))] environment: &super::Environment,
         registry_database: Option<MongoSettings>,
     ) -> Self {
         #[cfg(not(feature = "directory"))]
@@ -96,7 +97,7 @@ impl ProcessSettings {
             traces: Traces::read(&root.section("traces")),
             registry_database,
             #[cfg(feature = "directory")]
-            store: super::StoreUrl::read(directory),
+            store: super::StoreUrl::read(directory, environment),
         }
     }
 }

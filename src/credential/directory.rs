@@ -26,6 +26,12 @@ pub trait DirectoryLookup: Send + Sync {
     /// Whether the view has been loaded once.
     fn has_view(&self) -> bool;
 
+    /// The seconds since the view was last known to be current, or since the start if there is none yet.
+    fn view_age(&self, now: Timestamp) -> u64;
+
+    /// Takes from reloaded settings what a running directory can change, such as its store's password.
+    fn apply_settings(&self, settings: &Settings);
+
     /// A number that changes whenever any account's status may have. It fails if the view is too old to go by.
     fn generation(&self, settings: &Settings, now: Timestamp) -> Result<u64, Denial>;
 

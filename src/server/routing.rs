@@ -172,7 +172,8 @@ impl Handler for MetricsHandler {
         if request.uri().path() != "/metrics" || ![Method::GET, Method::HEAD].contains(request.method()) {
             return unknown_route().into_response();
         }
-        let text = self.service.telemetry.scrape(&self.service.snapshot(), &self.service.registry);
+        let service = &self.service;
+        let text = service.telemetry.scrape(&service.snapshot(), &service.registry, service.directory_age());
         ([(CONTENT_TYPE, OPEN_METRICS_CONTENT_TYPE)], text).into_response()
     }
 

@@ -107,6 +107,11 @@ impl Service {
         Some("the registry's database")
     }
 
+    /// The age of the directory's view in seconds. `None` without a directory.
+    pub fn directory_age(&self) -> Option<u64> {
+        Some(self.directory.as_ref()?.view_age(clock::now()))
+    }
+
     /// Marks the service as stopping. It goes on answering checks.
     pub fn begin_shutdown(&self) {
         self.is_stopping.store(true, Relaxed);

@@ -61,6 +61,9 @@ impl Service {
         if let Some(mut new) = settings {
             let refusals = refusals(&new, old);
             if refusals.is_empty() {
+                if let Some(directory) = &self.directory {
+                    directory.apply_settings(&new);
+                }
                 awaits_restart |= keep_process_settings(&mut new, old);
                 awaits_restart |= keep_mcp_paths_closed(&mut new, old);
                 if report.problems.iter().any(|problem| problem.impact == Impact::Routes) {

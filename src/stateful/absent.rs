@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use axum::Router;
 
-use crate::config::{Problem, Settings};
+use crate::config::{Problem, Report, Settings};
 use crate::credential::directory::DirectoryLookup;
 use crate::service::Service;
 
@@ -23,6 +23,8 @@ impl Stateful {
     pub async fn probe(_: &Settings) -> Vec<Problem> {
         Vec::new()
     }
+
+    pub async fn probe_store(_: &Settings, _: &mut Report) {}
 
     pub fn directory_lookup(&self) -> Option<Arc<dyn DirectoryLookup>> {
         None

@@ -23,7 +23,7 @@ use tokio::runtime::{Builder, Handle};
 use self::api::{ApiRouter, App};
 use self::directory::Directory;
 use crate::config::problem;
-use crate::config::{Problem, Settings};
+use crate::config::{Problem, Report, Settings};
 use crate::credential::directory::DirectoryLookup;
 use crate::model::denial::{Denial, Reason};
 use crate::service::Service;
@@ -56,7 +56,8 @@ impl Stateful {
         let unusable =
             |error: &dyn std::error::Error| Problem::new(problem::DIRECTORY_UNUSABLE, "directory", error);
         let runtime = spawn_runtime_thread().map_err(|error| unusable(&error))?;
-        let directory = runtime.spawn(Directory::start(url)).await.map_err(|error| unusable(&error))??;
+        let start = Directory::start(url, settings.stateful.store_creation);
+        let directory = runtime.spawn(start).await.map_err(|error| unusable(&error))??;
         Ok(Self { directory: Some(directory), runtime })
     }
 
@@ -68,6 +69,13 @@ impl Stateful {
     /// Contacts the sign-in providers, which the core does not know, and gives what is wrong with them.
     pub async fn probe(settings: &Settings) -> Vec<Problem> {
         login::probe(settings).await
+    }
+
+    /// Contacts the store, if the settings name one, and adds what is wrong with it to `report`.
+    pub async fn probe_store(settings: &Settings, report: &mut Report) {
+        if let Some(url) = &settings.process.store {
+            directory::probe(url, settings.stateful.store_creation, report).await;
+        }
     }
 
     /// The directory as a check sees it, if there is one.

@@ -78,6 +78,7 @@ impl Metrics {
         &self,
         snapshot: &Snapshot,
         registry_parts: &RegistryParts,
+        directory_age: Option<u64>,
         dropped_lines: DroppedLines,
     ) -> String {
         let key_fetches = Family::<_, Counter>::default();
@@ -118,6 +119,11 @@ impl Metrics {
             "Lines that a stalled reader lost",
             counters("log", [("audit", dropped_lines.audit), ("diagnostic", dropped_lines.diagnostic)]),
         );
+        if let Some(seconds) = directory_age {
+            let age: Gauge = Gauge::default();
+            age.set(seconds as i64);
+            registry.register("directory_age_seconds", "Time since the directory's view was current", age);
+        }
         if let Some(database) = &registry_parts.database {
             database.register_metrics(registry.sub_registry_with_prefix("registry"));
         }

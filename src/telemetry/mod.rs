@@ -102,10 +102,15 @@ impl Telemetry {
     }
 
     /// All metrics in the OpenMetrics text format, or nothing if metrics are off.
-    pub fn scrape(&self, snapshot: &Snapshot, registry: &RegistryParts) -> String {
+    pub fn scrape(
+        &self,
+        snapshot: &Snapshot,
+        registry: &RegistryParts,
+        directory_age: Option<u64>,
+    ) -> String {
         let Some(metrics) = &self.metrics else { return String::new() };
         let dropped = DroppedLines { audit: self.audit.dropped(), diagnostic: self.diagnostics.dropped() };
-        metrics.encode(snapshot, registry, dropped)
+        metrics.encode(snapshot, registry, directory_age, dropped)
     }
 
     /// Flushes every output before the process exits, waiting a bounded time for each.

@@ -17,6 +17,7 @@ mod isolation;
 mod key_exchange;
 mod keys;
 mod logout;
+mod lost_store;
 mod openapi;
 mod read_only_keys;
 mod replicas;

@@ -106,6 +106,7 @@ fn a_replica_loads_afresh_when_the_log_does_not_go_on_from_its_view() {
     // What a restore from before the logout leaves.
     world.store.sql("BEGIN; DELETE FROM revocations; DELETE FROM changes WHERE version > 0; COMMIT");
     agrees(&gatepost, &check, 200);
+    assert_has(&gatepost.log_line("the store has lost changes"), &["ERROR", "repeat the latest revocations"]);
     gatepost.call(ROOT_KEY, "POST /v1/users/u-1/logout", Value::Null).gives(204);
     gatepost.refuses(check, "revoked");
 }

@@ -33,6 +33,7 @@ mod browser;
 mod peer;
 mod provider;
 mod proxy;
+mod relay;
 mod site;
 
 mod envoy;
@@ -44,7 +45,10 @@ mod mcp;
 mod nginx;
 mod oidc;
 mod oidc_journey;
+mod pgbouncer;
 mod postgres;
+mod postgres_access;
+mod postgres_network;
 mod python;
 mod saml_journey;
 mod saml_styles;

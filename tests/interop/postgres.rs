@@ -23,11 +23,13 @@ impl Drop for Server {
     }
 }
 
-fn on_shared_server() -> Store {
+pub const URL: &str = "GATEPOST_DIRECTORY__URL";
+
+pub fn on_shared_server() -> Store {
     Store::postgres(&std::env::var(POSTGRES).expect("scripts/interop starts PostgreSQL"))
 }
 
-fn await_listeners(store: &Store, count: usize) {
+pub fn await_listeners(store: &Store, count: usize) {
     let listeners =
         "SELECT query FROM pg_stat_activity WHERE datname = current_database() AND query LIKE 'LISTEN%'";
     wait_until("every replica listens", || store.sql(listeners).len() == count);
@@ -35,7 +37,7 @@ fn await_listeners(store: &Store, count: usize) {
 
 /// Logs `user` out on one replica, and sees it on the other. Gives the check that is now refused.
 #[track_caller]
-fn assert_logout_spreads(world: &World, from: &Gatepost, to: &Gatepost, user: &str) -> Request {
+pub fn assert_logout_spreads(world: &World, from: &Gatepost, to: &Gatepost, user: &str) -> Request {
     let check = api().bearer(world.token(user, json!({})));
     to.allows(check.clone());
     from.call(ROOT_KEY, &format!("POST /v1/users/{user}/logout"), Value::Null).gives(204);
@@ -118,7 +120,7 @@ fn polling_repairs_a_missed_notice() {
          CREATE FUNCTION public.pg_notify(TEXT, TEXT) RETURNS void LANGUAGE sql AS 'INSERT INTO lost VALUES ($1)'",
     );
     let url = format!("{}?options=-csearch_path%3Dpublic,pg_catalog", world.store.url);
-    let world = world.env("GATEPOST_DIRECTORY__URL", &url);
+    let world = world.env(URL, &url);
     let one = world.serve();
     let other = world.serve();
     await_listeners(&world.store, 2);
@@ -133,7 +135,7 @@ fn a_wrong_password_is_logged_without_it_and_is_never_ready() {
     let world = World::on(on_shared_server(), "");
     let mut url = url::Url::parse(&world.store.url).expect("a URL");
     url.set_password(Some("hunter2")).expect("a URL with a host");
-    let gatepost = world.setup.clone().env("GATEPOST_DIRECTORY__URL", url).serve();
+    let gatepost = world.setup.clone().env(URL, url).serve();
 
     assert_has(&gatepost.log_line("the directory is unavailable"), &["password authentication failed"]);
     assert_lacks(&gatepost.stderr(), &["hunter2"]);

@@ -4,6 +4,7 @@
 pub(super) mod idp_metadata;
 pub(super) mod login;
 pub(super) mod permission_scopes;
+mod postgres_url;
 #[cfg(feature = "saml")]
 pub(super) mod saml;
 mod scim_issuers;
@@ -17,6 +18,7 @@ use uuid::Uuid;
 
 use self::login::LoginClient;
 use self::scim_issuers::ScimIssuers;
+use self::store_url::StoreCreation;
 use super::identity_providers::IdentityProviders;
 use super::reader::problem::MISSING_VALUE;
 use super::reader::section::Section;
@@ -33,6 +35,8 @@ pub struct StatefulSettings {
     pub public_url: Option<String>,
     /// The mode of a tenant that sets none of its own.
     pub provisioning: Provisioning,
+    /// `directory.create`.
+    pub store_creation: StoreCreation,
     /// The subjects that may manage every tenant.
     pub operators: Vec<String>,
     scim_issuers: ScimIssuers,
@@ -130,6 +134,7 @@ impl StatefulSettings {
         Self {
             scim_issuers: ScimIssuers::choose(root, identity_providers, multi_tenant, has_store),
             provisioning: directory.with_default("provisioning", "jit", values::choice(&modes)),
+            store_creation: StoreCreation::read(root, directory),
             operators: root.texts("operators"),
             tokens: TokenSettings::read(&root.section("tokens")),
             exchange: ExchangeSettings::read(&root.section("exchange")),

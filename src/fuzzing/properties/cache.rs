@@ -47,6 +47,12 @@ impl DirectoryLookup for FakeDirectory {
         true
     }
 
+    fn view_age(&self, _: Timestamp) -> u64 {
+        0
+    }
+
+    fn apply_settings(&self, _: &Settings) {}
+
     fn generation(&self, _: &Settings, _: Timestamp) -> Result<u64, Denial> {
         let records = self.records.lock();
         if records.is_stale {

@@ -34,7 +34,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use super::matching::{DirectoryMatch, may_be_namesake};
 use super::view::{CredentialState, View};
 use super::{Directory, UserEntry};
-use crate::config::{Provisioning, Settings};
+use crate::config::{Provisioning, Settings, StoreCreation};
 use crate::credential::directory::{AccountStatus, CredentialOwner, DirectoryLookup};
 use crate::model::denial::{Denial, Reason};
 use crate::model::identity::{CredentialKind, Identity};
@@ -44,6 +44,19 @@ use crate::util::secret::Digest;
 impl DirectoryLookup for Directory {
     fn has_view(&self) -> bool {
         self.synced_at.load(SeqCst) != 0
+    }
+
+    fn view_age(&self, now: Timestamp) -> u64 {
+        now.saturating_sub(if self.has_view() { self.synced_at.load(SeqCst) } else { self.started_at })
+    }
+
+    fn apply_settings(&self, settings: &Settings) {
+        self.may_create_store.store(settings.stateful.store_creation != StoreCreation::Refused, SeqCst);
+        if let (Ok(store), Some(url)) = (self.store(), &settings.process.store)
+            && let Err(error) = store.use_password_of(url)
+        {
+            tracing::error!("the password of directory.url is not applied: {error}");
+        }
     }
 
     /// Row 1 of the module's table. It runs on every check, even one whose account status is cached.

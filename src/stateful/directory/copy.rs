@@ -1,15 +1,20 @@
 //! Copies one store into another, of either kind.
 
+use std::fs::{self, File};
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+
 use futures_util::TryStreamExt;
 use sqlx::any::{AnyRow, AnyTypeInfoKind};
 use sqlx::{Any, AnyConnection, AssertSqlSafe, Column, Row, Transaction, ValueRef, query, raw_sql};
+use uuid::Uuid;
 
 use super::schema;
-use super::store::{Store, StoreError};
+use super::store::{Access, Store, StoreError};
 use crate::config::{Problem, StoreUrl};
 
 /// Every table but `changes` and `schema_versions`, which the copy starts for itself.
-const TABLES: [&str; 11] = [
+pub const TABLES: [&str; 11] = [
     "write_lock",
     "tenants",
     "users",
@@ -33,16 +38,69 @@ pub struct CopiedTable {
 /// Copies the store at `from` into the empty database at `to`: all or nothing, and as of one instant.
 pub async fn copy(from: &StoreUrl, to: &StoreUrl) -> Result<Vec<CopiedTable>, Problem> {
     let mut source = begin_source(from).await.map_err(source_problem)?;
-    let target_store = Store::open_or_create(to).map_err(target_problem)?;
-    let mut target = begin_target(&target_store).await.map_err(target_problem)?;
+    match to {
+        StoreUrl::Sqlite(path) if !path.exists() => copy_to_new_file(&mut source, path).await,
+        _ => copy_to_database(&mut source, to).await,
+    }
+}
+
+/// Writes the copy under another name, and renames it once it is whole. A file that a failed copy left at `path`
+/// would pass for a backup.
+async fn copy_to_new_file(source: &mut AnyConnection, path: &Path) -> Result<Vec<CopiedTable>, Problem> {
+    let draft = with_suffix(path, &format!(".partial-{}", Uuid::new_v4().simple()));
+    let result = copy_to_database(source, &StoreUrl::Sqlite(draft.clone())).await.and_then(|copied| {
+        let cannot_write = |error| StoreError::Unusable(format!("cannot write {}: {error}", path.display()));
+        publish(&draft, path).map_err(cannot_write).map_err(target_problem)?;
+        Ok(copied)
+    });
+    for suffix in ["", "-wal", "-shm"] {
+        let _ = fs::remove_file(with_suffix(&draft, suffix));
+    }
+    result
+}
+
+/// Gives the file `draft` the name `path`, durably.
+fn publish(draft: &Path, path: &Path) -> io::Result<()> {
+    if path.symlink_metadata().is_ok() {
+        return Err(ErrorKind::AlreadyExists.into());
+    }
+    // SQLite would apply a log that a deleted file of this name has left.
+    for suffix in ["-wal", "-shm"] {
+        match fs::remove_file(with_suffix(path, suffix)) {
+            Err(error) if error.kind() != ErrorKind::NotFound => return Err(error),
+            _ => {}
+        }
+    }
+    fs::rename(draft, path)?;
+    File::open(std::path::absolute(path)?.with_file_name("."))?.sync_all()
+}
+
+fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(suffix);
+    name.into()
+}
+
+async fn copy_to_database(source: &mut AnyConnection, url: &StoreUrl) -> Result<Vec<CopiedTable>, Problem> {
+    let store = Store::open_or_create(url).map_err(target_problem)?;
+    let result = copy_tables(source, &store).await;
+    store.pool.close().await;
+    result
+}
+
+async fn copy_tables(source: &mut AnyConnection, store: &Store) -> Result<Vec<CopiedTable>, Problem> {
+    let mut target = begin_target(store).await.map_err(target_problem)?;
     let mut copied = Vec::new();
     for name in TABLES {
-        let rows = copy_table(&mut source, &mut target, name).await?;
+        let rows = copy_table(source, &mut target, name).await?;
         copied.push(CopiedTable { name, rows });
     }
     schema::start_change_log(&mut target).await.map_err(target_problem)?;
     target.commit().await.map_err(target_problem)?;
-    target_store.pool.close().await;
+    if !store.is_postgres() {
+        // Closing moves the write-ahead log into the file too, but would not report a full disk.
+        raw_sql("PRAGMA wal_checkpoint(TRUNCATE)").execute(&store.pool).await.map_err(target_problem)?;
+    }
     Ok(copied)
 }
 
@@ -55,7 +113,7 @@ fn target_problem(error: impl Into<StoreError>) -> Problem {
 }
 
 async fn begin_source(url: &StoreUrl) -> Result<Transaction<'static, Any>, StoreError> {
-    let store = Store::open_existing(url)?;
+    let store = Store::open(url, Access::Read)?;
     schema::require_current(&store).await?;
     let mut transaction = store.begin_read().await?;
     disable_timeouts(&store, &mut transaction).await?;
@@ -63,7 +121,7 @@ async fn begin_source(url: &StoreUrl) -> Result<Transaction<'static, Any>, Store
 }
 
 async fn begin_target(store: &Store) -> Result<Transaction<'static, Any>, StoreError> {
-    let mut migration = schema::begin_migration(store).await?;
+    let mut migration = schema::begin_migration(store, true).await?;
     if !migration.is_new_store {
         return Err(StoreError::Unusable("it already holds a directory; copy into a new database".into()));
     }

@@ -15,6 +15,7 @@ use super::view::View;
 use crate::util::secret::Digest;
 
 /// A place in the change log.
+#[derive(Clone, PartialEq)]
 pub struct LogPosition {
     pub version: i64,
     /// Random. It tells this change from one of the same version in a store that was restored from a backup.

@@ -10,10 +10,12 @@
 //! | Which user a caller is | `matching`, and `lookup_key` for its terms |
 //! | What a logout or a deactivation revokes | `revocation`, `other_tenants` |
 //! | What a token or key loses with its user | `lost_entitlements` |
-//! | How a write reaches every replica | `transaction`, `event`, `sync` |
+//! | How a write reaches every replica | `transaction`, `event`, `sync`, `change_log` |
+//! | What happens when the store is lost or restored | `change_log`, `store_id` |
 
 mod account_status;
 mod binding_report;
+mod change_log;
 mod copy;
 pub mod credentials;
 mod event;
@@ -26,6 +28,8 @@ mod lost_entitlements;
 mod maintenance;
 mod matching;
 mod other_tenants;
+mod postgres;
+mod probe;
 pub mod records;
 mod replay;
 mod revocation;
@@ -33,6 +37,7 @@ mod row;
 mod schema;
 pub mod scim_tokens;
 mod store;
+mod store_id;
 mod sync;
 pub mod tenants;
 #[cfg(test)]
@@ -41,13 +46,13 @@ mod transaction;
 mod users;
 mod view;
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock};
 use sqlx::AnyPool;
-use tokio::sync::{Notify, watch};
+use tokio::sync::{Notify, Semaphore, watch};
 use tokio::time::timeout;
 
 use self::binding_report::BindingReporter;
@@ -58,13 +63,15 @@ pub use self::groups::MemberChanges;
 use self::load::LogPosition;
 use self::maintenance::PendingWrites;
 pub use self::matching::DirectoryMatch;
+pub use self::probe::probe;
 pub use self::records::SaveOutcome;
-use self::store::Store;
+use self::store::{Access, Store};
 pub use self::store::{OrDamaged, StoreError};
 use self::sync::PollStatus;
 pub use self::transaction::WriteTransaction;
 use self::view::View;
-use crate::config::{Problem, StoreUrl};
+use crate::config::{Problem, StoreCreation, StoreUrl};
+use crate::util::clock::{self, Timestamp};
 
 /// Start-up waits this long for the first view, and then serves the requests that need no directory.
 const FIRST_VIEW_TIMEOUT: Duration = Duration::from_secs(10);
@@ -80,8 +87,16 @@ pub struct Directory {
     generation: AtomicU64,
     /// When the view was last known to hold the whole change log, in Unix seconds. 0 before the first view.
     synced_at: AtomicU64,
-    /// The last change that the view holds. A poll or a write holds this lock while it advances the view.
-    log_position: tokio::sync::Mutex<Option<LogPosition>>,
+    /// When this replica began to look for a view.
+    started_at: Timestamp,
+    /// The last change that the view holds. It is locked while the view advances, and never across a query.
+    log_position: Mutex<Option<LogPosition>>,
+    /// The id of the store that the first view came from. No other store is followed.
+    store_id: OnceLock<Option<String>>,
+    /// `directory.create`. It matters only until the first view.
+    may_create_store: AtomicBool,
+    /// Bounds the writes that hold a connection, so that polls always get one.
+    write_turns: Semaphore,
     /// Starts the next poll before its time.
     poll_now: Notify,
     poll_status: watch::Sender<PollStatus>,
@@ -91,12 +106,18 @@ pub struct Directory {
 
 impl Directory {
     fn new(store: Result<Store, StoreError>) -> Arc<Self> {
+        // With a second turn, a connection that goes silent holds up only its own write.
+        let write_turns = if store.as_ref().is_ok_and(Store::is_postgres) { 2 } else { 1 };
         Arc::new(Self {
             store: store.map_err(|error| error.to_string()),
             view: RwLock::default(),
             generation: AtomicU64::new(0),
             synced_at: AtomicU64::new(0),
-            log_position: tokio::sync::Mutex::default(),
+            started_at: clock::now(),
+            log_position: Mutex::default(),
+            store_id: OnceLock::new(),
+            may_create_store: AtomicBool::new(false),
+            write_turns: Semaphore::new(write_turns),
             poll_now: Notify::new(),
             poll_status: watch::Sender::default(),
             pending_writes: Mutex::default(),
@@ -106,10 +127,15 @@ impl Directory {
 
     /// Migrates the store, loads the view, and starts the tasks that keep the view current.
     ///
-    /// A PostgreSQL that fails is tried again in the background. A bad URL, a newer schema or any fault of
-    /// SQLite stops start-up, because waiting would not mend it.
-    pub async fn start(url: StoreUrl) -> Result<Arc<Self>, Problem> {
+    /// A PostgreSQL that fails is tried again in the background. A bad URL, a newer schema, a missing store or
+    /// any fault of SQLite stops start-up, because waiting would not mend it.
+    pub async fn start(url: StoreUrl, creation: StoreCreation) -> Result<Arc<Self>, Problem> {
+        let may_create = creation != StoreCreation::Refused;
+        if !may_create && matches!(&url, StoreUrl::Sqlite(path) if !path.exists()) {
+            return Err(StoreError::Missing.into_problem());
+        }
         let directory = Self::new(Store::open_or_create(&url));
+        directory.may_create_store.store(may_create, SeqCst);
         directory.store().map_err(StoreError::into_problem)?;
 
         // As a task, the first poll goes on after the time-out.
@@ -118,7 +144,8 @@ impl Directory {
             async move { directory.poll().await }
         });
         if let Ok(Ok(Err(error))) = timeout(FIRST_VIEW_TIMEOUT, first_poll).await {
-            let is_fatal = matches!(error, StoreError::TooNew(_)) || matches!(url, StoreUrl::Sqlite(_));
+            let is_fatal = matches!(error, StoreError::TooNew(_) | StoreError::Missing)
+                || matches!(url, StoreUrl::Sqlite(_));
             if is_fatal {
                 return Err(error.into_problem());
             }
@@ -131,10 +158,10 @@ impl Directory {
 
     /// Loads the view once, and neither writes nor polls. A failure shows as the denial of each check.
     pub async fn open_read_only(url: &StoreUrl) -> Arc<Self> {
-        let directory = Self::new(Store::open_existing(url));
+        let directory = Self::new(Store::open(url, Access::Read));
         let load = async {
             schema::require_current(directory.store()?).await?;
-            directory.load_view(&mut *directory.log_position.lock().await).await
+            directory.load_view().await
         };
         let error = load.await.err().map(|error| error.to_string());
         directory.poll_status.send_replace(PollStatus::never_polled(error));

@@ -6,6 +6,7 @@ use sqlx::{Any, AnyConnection, ConnectOptions, Connection, Transaction, query, q
 use uuid::Uuid;
 
 use super::store::{Store, StoreError};
+use super::store_id;
 use super::tenants::{self, Tenant};
 use crate::model::tenant::DEFAULT_TENANT;
 use crate::util::clock;
@@ -14,7 +15,7 @@ use crate::util::clock;
 /// end. If older replicas must stop writing, it also logs an event that they do not know. They then load their
 /// view again, and find the newer schema.
 pub const MIGRATIONS: [&str; 1] = [include_str!("migrations/1.sql")];
-const CURRENT_VERSION: i64 = MIGRATIONS.len() as i64;
+pub const CURRENT_VERSION: i64 = MIGRATIONS.len() as i64;
 const MAX_WAL_ATTEMPTS: u32 = 20;
 const WAL_RETRY_DELAY: Duration = Duration::from_millis(25);
 
@@ -25,23 +26,38 @@ pub struct Migration {
     pub is_new_store: bool,
 }
 
-/// Brings the schema up to date, and gives a new store its first rows.
-pub async fn migrate(store: &Store) -> Result<(), StoreError> {
-    let Migration { mut transaction, is_new_store } = begin_migration(store).await?;
+/// Brings the schema up to date, and gives a new store its first rows. A store that is current needs no right to
+/// change the schema.
+pub async fn migrate(store: &Store, may_create: bool) -> Result<(), StoreError> {
+    let Migration { mut transaction, is_new_store } = begin_migration(store, may_create).await?;
     if is_new_store {
         query("INSERT INTO write_lock (writes) VALUES (0)").execute(&mut *transaction).await?;
         tenants::upsert(&mut transaction, &Tenant::new(DEFAULT_TENANT)).await?;
         start_change_log(&mut transaction).await?;
     }
-    Ok(transaction.commit().await?)
+    store_id::assign(&mut transaction).await?;
+    transaction.commit().await?;
+    if is_new_store {
+        tracing::warn!(
+            "directory.url: created a new store, with no users and no revocations; restore a backup if there \
+             was one before, and set directory.create = false so that a lost store stops start-up"
+        );
+    }
+    Ok(())
 }
 
 /// Applies the migrations that the store lacks, and leaves the commit to the caller.
-pub async fn begin_migration(store: &Store) -> Result<Migration, StoreError> {
+pub async fn begin_migration(store: &Store, may_create: bool) -> Result<Migration, StoreError> {
     let mut transaction = begin_exclusive(store).await?;
-    raw_sql("CREATE TABLE IF NOT EXISTS schema_versions (version BIGINT PRIMARY KEY)")
-        .execute(&mut *transaction)
-        .await?;
+    // `IF NOT EXISTS` would need the right to create tables even where this one exists.
+    if !has_version_table(store, &mut transaction).await? {
+        if !may_create {
+            return Err(StoreError::Missing);
+        }
+        raw_sql("CREATE TABLE schema_versions (version BIGINT PRIMARY KEY)")
+            .execute(&mut *transaction)
+            .await?;
+    }
     let stored_version = supported_version(&mut transaction).await?;
     for (version, migration) in (1_i64..).zip(MIGRATIONS) {
         if version > stored_version {
@@ -86,6 +102,18 @@ pub async fn require_current(store: &Store) -> Result<(), StoreError> {
         return Err(StoreError::Unusable("the store's schema is older; `gatepost serve` migrates it".into()));
     }
     Ok(())
+}
+
+/// Whether the database holds a store. The table is made in one transaction with all of a new store.
+pub async fn has_version_table(store: &Store, connection: &mut AnyConnection) -> Result<bool, StoreError> {
+    let select = if store.is_postgres() {
+        // Unlike `to_regclass`, a query of the catalogue is never answered from a cache that is behind.
+        "SELECT 1 FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace \
+         WHERE relname = 'schema_versions' AND nspname = ANY (current_schemas(false))"
+    } else {
+        "SELECT 1 FROM sqlite_schema WHERE name = 'schema_versions'"
+    };
+    Ok(query(select).fetch_optional(connection).await?.is_some())
 }
 
 /// The store's schema version, which is 0 for a new store. An error if it is newer than this release knows.

@@ -1,15 +1,17 @@
 //! Connections to SQLite or PostgreSQL. All SQL in this crate runs on both.
 
 use std::fs::OpenOptions;
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::Path;
 use std::time::Duration;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 use sqlx::any::{AnyConnectOptions, AnyPoolOptions};
-use sqlx::postgres::PgConnectOptions;
 use sqlx::{Any, AnyPool, ConnectOptions, Transaction};
+use sqlx_core::any::driver::AnyDriver;
+use url::Url;
 
+use super::postgres::driver;
 use crate::config::problem;
 use crate::config::{Problem, StoreUrl};
 use crate::model::denial::{Denial, Reason};
@@ -19,10 +21,11 @@ const SQLITE_CONNECTIONS: u32 = 4;
 const POSTGRES_CONNECTIONS: u32 = 8;
 /// Run on each new connection, so that a commit is on disk when it returns.
 const SQLITE_SETUP: &str = "PRAGMA synchronous = FULL";
-/// Likewise. The time-outs keep a frozen replica from holding the write lock for good.
-const POSTGRES_SETUP: &str = "SET statement_timeout = '30s'; SET idle_in_transaction_session_timeout = '30s'; \
-    SET default_transaction_isolation = 'read committed'; SET client_min_messages = warning; \
-    SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'";
+/// A replica that loses its connection within a write keeps all others from writing until the server gives up on
+/// it. A write waits for nothing but the store, so that can be soon.
+const POSTGRES_BEGIN_WRITE: &str = "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '4s'";
+
+static DRIVERS: [AnyDriver; 2] = [sqlx::sqlite::any::DRIVER, driver::DRIVER];
 
 /// Why the store could not be read or written.
 #[derive(Debug, thiserror::Error)]
@@ -33,6 +36,23 @@ pub enum StoreError {
     Unreachable,
     #[error("the store has schema version {0}, from a newer gatepost; run that release, or restore a backup")]
     TooNew(i64),
+    #[error(
+        "the database holds no store, and directory.create or strict forbids a new one; restore a backup, or \
+         set directory.create = true for a first start"
+    )]
+    Missing,
+    #[error(
+        "the store was deleted or replaced by another, which lacks its revocations; restore it, or restart \
+         gatepost if that is meant"
+    )]
+    Replaced,
+    #[error(
+        "connections share their prepared statements, as behind PgBouncer in transaction mode; set its \
+         pool_mode = session, or connect to PostgreSQL directly"
+    )]
+    TransactionPooling,
+    #[error("the store failed: {0}; `gatepost check --online` says what to grant")]
+    Forbidden(sqlx::Error),
     #[error("{0}")]
     Unusable(String),
 }
@@ -56,7 +76,18 @@ impl StoreError {
 
 impl From<sqlx::Error> for StoreError {
     fn from(error: sqlx::Error) -> Self {
-        if matches!(error, sqlx::Error::PoolTimedOut) { Self::Unreachable } else { Self::Failed(error) }
+        if matches!(error, sqlx::Error::PoolTimedOut) {
+            return Self::Unreachable;
+        }
+        // The codes are from appendix A of PostgreSQL's manual.
+        let code = error.as_database_error().and_then(|error| error.code()).map(String::from);
+        match code.as_deref() {
+            // duplicate_prepared_statement, invalid_sql_statement_name
+            Some("42P05" | "26000") => Self::TransactionPooling,
+            // insufficient_privilege, invalid_schema_name
+            Some("42501" | "3F000") => Self::Forbidden(error),
+            _ => Self::Failed(error),
+        }
     }
 }
 
@@ -83,14 +114,26 @@ impl<T, E> OrDamaged<T> for Result<T, E> {
     }
 }
 
+/// What a store is opened for.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Access {
+    /// A standby will do.
+    Read,
+    /// A read-only server is refused, even for reads, because its data may be old.
+    Write,
+}
+
 /// A pool of connections to the database. It connects on first use.
 pub struct Store {
     pub pool: AnyPool,
-    pub url: StoreUrl,
+    url: StoreUrl,
+    access: Access,
+    /// The device and inode that SQLite's file had when it was opened.
+    file_id: Option<(u64, u64)>,
 }
 
 impl Store {
-    /// Opens the store, and creates SQLite's file if it is missing.
+    /// Opens the store to write, and creates SQLite's file if it is missing.
     pub fn open_or_create(url: &StoreUrl) -> Result<Self, StoreError> {
         // Opening a file that exists would release this process's locks on it.
         if let StoreUrl::Sqlite(path) = url
@@ -100,25 +143,39 @@ impl Store {
             let created = OpenOptions::new().append(true).create(true).mode(0o600).open(path);
             created.map_err(|error| cannot_open(path, &error))?;
         }
-        Self::open_existing(url)
+        Self::open(url, Access::Write)
     }
 
     /// Opens the store. An error if SQLite's file is missing.
-    pub fn open_existing(url: &StoreUrl) -> Result<Self, StoreError> {
-        sqlx::any::install_default_drivers();
-        let pool = match url {
-            StoreUrl::Sqlite(path) => {
-                let options = pool_options(SQLITE_SETUP).max_connections(SQLITE_CONNECTIONS);
-                options.test_before_acquire(false).connect_lazy_with(connect_options(&sqlite_url(path)?)?)
-            }
-            StoreUrl::Postgres(url) => {
-                // The pool would find a bad option only as it connects, and try again for good.
-                url.expose().parse::<PgConnectOptions>()?;
-                let options = pool_options(POSTGRES_SETUP).max_connections(POSTGRES_CONNECTIONS);
-                options.test_before_acquire(true).connect_lazy_with(connect_options(url.expose())?)
+    pub fn open(url: &StoreUrl, access: Access) -> Result<Self, StoreError> {
+        // This fails only if they are installed already.
+        let _ = sqlx::any::install_drivers(&DRIVERS);
+        let pool_options = match url {
+            StoreUrl::Sqlite(_) => sqlite_pool_options(),
+            StoreUrl::Postgres(_) => {
+                AnyPoolOptions::new().max_connections(POSTGRES_CONNECTIONS).test_before_acquire(true)
             }
         };
-        Ok(Self { pool, url: url.clone() })
+        let pool =
+            pool_options.acquire_timeout(CONNECT_TIMEOUT).connect_lazy_with(connect_options(url, access)?);
+        Ok(Self { pool, url: url.clone(), access, file_id: file_id(url) })
+    }
+
+    /// Makes new connections use the password of `url`, unless it differs from this store's URL in more.
+    pub fn use_password_of(&self, url: &StoreUrl) -> Result<(), StoreError> {
+        if self.is_postgres() && *url == self.url {
+            self.pool.set_connect_options(connect_options(url, self.access)?);
+        }
+        Ok(())
+    }
+
+    /// An error if SQLite's path has stopped leading to the file that was opened. Open connections would go on
+    /// with that file, and what they wrote would be gone at the next start.
+    pub fn require_same_file(&self) -> Result<(), StoreError> {
+        if file_id(&self.url) != self.file_id {
+            return Err(StoreError::Replaced);
+        }
+        Ok(())
     }
 
     pub fn is_postgres(&self) -> bool {
@@ -131,20 +188,57 @@ impl Store {
             if self.is_postgres() { "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY" } else { "BEGIN" };
         Ok(self.pool.begin_with(begin).await?)
     }
+
+    /// Begins a transaction for a write.
+    pub async fn begin_write(&self) -> Result<Transaction<'static, Any>, StoreError> {
+        self.require_same_file()?;
+        let begin = if self.is_postgres() { POSTGRES_BEGIN_WRITE } else { "BEGIN" };
+        Ok(self.pool.begin_with(begin).await?)
+    }
 }
 
-/// Options for a pool that runs the statements of `setup` on each new connection.
-fn pool_options(setup: &'static str) -> AnyPoolOptions {
-    AnyPoolOptions::new().acquire_timeout(CONNECT_TIMEOUT).after_connect(move |connection, _| {
+fn sqlite_pool_options() -> AnyPoolOptions {
+    let options = AnyPoolOptions::new().max_connections(SQLITE_CONNECTIONS).test_before_acquire(false);
+    options.after_connect(|connection, _| {
         Box::pin(async move {
-            sqlx::raw_sql(setup).execute(connection).await?;
+            sqlx::raw_sql(SQLITE_SETUP).execute(connection).await?;
             Ok(())
         })
     })
 }
 
-fn connect_options(url: &str) -> Result<AnyConnectOptions, StoreError> {
-    Ok(url.parse::<AnyConnectOptions>()?.disable_statement_logging())
+fn connect_options(url: &StoreUrl, access: Access) -> Result<AnyConnectOptions, StoreError> {
+    let options = match url {
+        StoreUrl::Sqlite(path) => sqlite_url(path)?.parse()?,
+        StoreUrl::Postgres(url) => {
+            let mut options: AnyConnectOptions = url.expose().parse()?;
+            if access == Access::Write {
+                options.database_url.query_pairs_mut().extend_pairs([driver::WRITER_OPTION]);
+            }
+            // The pool would find a bad option only as it connects, and try again for good.
+            driver::Options::try_from(&options)?;
+            require_tls_files(&options.database_url)?;
+            options
+        }
+    };
+    Ok(options.disable_statement_logging())
+}
+
+/// An error if `url` verifies the server and names a file that cannot be read. sqlx's own would not say which.
+fn require_tls_files(url: &Url) -> Result<(), StoreError> {
+    let verifies = url.query_pairs().any(|(name, mode)| name == "sslmode" && mode.starts_with("verify-"));
+    for (name, path) in url.query_pairs() {
+        if verifies && ["sslrootcert", "sslcert", "sslkey"].contains(&&*name) {
+            let unreadable = |error| StoreError::Unusable(format!("cannot open the file of {name}: {error}"));
+            std::fs::File::open(&*path).map_err(unreadable)?;
+        }
+    }
+    Ok(())
+}
+
+fn file_id(url: &StoreUrl) -> Option<(u64, u64)> {
+    let StoreUrl::Sqlite(path) = url else { return None };
+    path.metadata().ok().map(|file| (file.dev(), file.ino()))
 }
 
 fn sqlite_url(path: &Path) -> Result<String, StoreError> {

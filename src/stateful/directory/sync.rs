@@ -1,22 +1,16 @@
 //! Keeps the view current by polling the change log. PostgreSQL's notifications only start a poll early.
 
-use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
-use sqlx::postgres::PgListener;
-use sqlx::{AnyConnection, query};
-use tokio::sync::MutexGuard;
+use sqlx::postgres::{PgListener, PgPoolOptions};
 use tokio::time::{sleep, timeout};
 
-use super::load::LogPosition;
-use super::row::Columns;
-use super::store::StoreError;
-use super::{Directory, load, schema};
-use crate::config::StoreUrl;
+use super::postgres::{self, driver};
+use super::store::{Store, StoreError};
+use super::{Directory, schema};
 use crate::model::denial::{Denial, Reason};
-use crate::util::clock;
 
 /// The PostgreSQL channel on which a write announces that the change log has grown.
 pub const NOTIFY_CHANNEL: &str = "gatepost_changes";
@@ -24,9 +18,11 @@ const POLL_INTERVAL: Duration = Duration::from_millis(250);
 /// Bounds the queries that a flood of unknown API keys can cause.
 const MIN_POLL_GAP: Duration = Duration::from_millis(10);
 const POLL_TIMEOUT: Duration = Duration::from_secs(3);
+const FIRST_CONTACT_TIMEOUT: Duration = Duration::from_secs(10);
 const LOAD_TIMEOUT: Duration = Duration::from_secs(120);
 const LISTEN_RETRY_DELAY: Duration = Duration::from_secs(1);
-const CHANGES_PER_QUERY: usize = 1000;
+/// The most causes that are logged for one outage.
+const MAX_LOGGED_CAUSES: usize = 8;
 
 /// How many polls have started and finished, and how the last one ended.
 #[derive(Default)]
@@ -45,18 +41,24 @@ impl PollStatus {
 }
 
 impl Directory {
-    /// Polls until the pool is closed, and logs the start and the end of each outage.
+    /// Polls until the pool is closed, and logs each cause of an outage once, and its end.
     pub(super) async fn poll_forever(self: Arc<Self>) {
+        let mut logged_causes = Vec::new();
         loop {
             self.poll_status.send_modify(|status| status.started += 1);
             let error = self.poll().await.err().map(|error| error.to_string());
             if self.store().is_ok_and(|store| store.pool.is_closed()) {
                 return;
             }
-            let was_failing = self.poll_status.borrow().error.is_some();
             match &error {
-                Some(why) if !was_failing => tracing::error!("the directory is unavailable: {why}"),
-                None if was_failing => tracing::info!("the directory is available again"),
+                Some(why) if !logged_causes.contains(why) && logged_causes.len() < MAX_LOGGED_CAUSES => {
+                    tracing::error!("the directory is unavailable: {why}");
+                    logged_causes.push(why.clone());
+                }
+                None if !logged_causes.is_empty() => {
+                    tracing::info!("the directory is available again");
+                    logged_causes.clear();
+                }
                 _ => {}
             }
             self.poll_status.send_modify(|status| {
@@ -70,17 +72,20 @@ impl Directory {
 
     /// Starts a poll at each of PostgreSQL's notifications. For SQLite it returns at once.
     pub(super) async fn listen_for_notifications(self: Arc<Self>) {
-        let Ok(StoreUrl::Postgres(url)) = self.store().map(|store| &store.url) else { return };
+        let Some(store) = self.store().ok().filter(|store| store.is_postgres()) else { return };
         loop {
-            if let Err(error) = self.listen_until_disconnected(url.expose()).await {
+            if let Err(error) = self.listen_until_disconnected(store).await {
                 tracing::debug!("no notices from the store, so polling alone: {error}");
             }
             sleep(LISTEN_RETRY_DELAY).await;
         }
     }
 
-    async fn listen_until_disconnected(&self, url: &str) -> Result<(), sqlx::Error> {
-        let mut listener = PgListener::connect(url).await?;
+    async fn listen_until_disconnected(&self, store: &Store) -> Result<(), sqlx::Error> {
+        // Taken anew each time, because the password can change.
+        let options = driver::Options::try_from(&*store.pool.connect_options())?;
+        let pool = PgPoolOptions::new().max_connections(1).connect_lazy_with(options.postgres);
+        let mut listener = PgListener::connect_with(&pool).await?;
         listener.listen(NOTIFY_CHANNEL).await?;
         while listener.try_recv().await?.is_some() {
             self.poll_now.notify_one();
@@ -116,97 +121,35 @@ impl Directory {
     /// Brings the view up to date. Until there is a view, it also migrates the schema.
     pub(super) async fn poll(&self) -> Result<(), StoreError> {
         let store = self.store()?;
-        let mut log_position = self.lock_log_position().await?;
-        let Some(position) = log_position.as_mut() else {
-            with_timeout(LOAD_TIMEOUT, schema::migrate(store)).await?;
-            return self.load_view(&mut log_position).await;
-        };
-        let apply_log = async {
-            let mut connection = store.pool.acquire().await?;
-            self.try_apply_change_log(&mut connection, position).await
-        };
-        let is_current = with_timeout(POLL_TIMEOUT, apply_log).await?;
-        if !is_current {
-            self.load_view(&mut log_position).await?;
-        }
-        Ok(())
-    }
-
-    /// Waits for the writes that hold the lock. A write may only be slow, or be waiting for a store that hangs,
-    /// so the store is probed meanwhile to tell the two apart.
-    async fn lock_log_position(&self) -> Result<MutexGuard<'_, Option<LogPosition>>, StoreError> {
-        let pool = &self.store()?.pool;
-        let mut lock = pin!(self.log_position.lock());
-        loop {
-            if let Ok(log_position) = timeout(POLL_TIMEOUT, &mut lock).await {
-                return Ok(log_position);
+        store.require_same_file()?;
+        if self.log_position().is_none() {
+            if store.is_postgres() {
+                with_timeout(FIRST_CONTACT_TIMEOUT, postgres::require_own_statements(&store.pool)).await?;
             }
-            let probe = async { Ok(query("SELECT 1").execute(pool).await?) };
-            with_timeout(POLL_TIMEOUT, probe).await?;
+            with_timeout(LOAD_TIMEOUT, schema::migrate(store, self.may_create_store.load(SeqCst))).await?;
+            return self.load_view().await;
+        }
+        loop {
+            let apply_log = async { self.try_apply_change_log(&mut *store.pool.acquire().await?).await };
+            if with_timeout(POLL_TIMEOUT, apply_log).await?.is_some() {
+                return Ok(());
+            }
+            self.load_view().await?;
         }
     }
 
     /// Loads the whole view in a read transaction of its own.
-    pub(super) async fn load_view(&self, log_position: &mut Option<LogPosition>) -> Result<(), StoreError> {
+    pub(super) async fn load_view(&self) -> Result<(), StoreError> {
         let load = async {
             let mut transaction = self.store()?.begin_read().await?;
-            self.replace_view(&mut transaction, log_position).await
+            self.replace_view(&mut transaction).await
         };
         with_timeout(LOAD_TIMEOUT, load).await
     }
-
-    /// Loads the whole view through `connection`, which must show one instant throughout.
-    pub(super) async fn replace_view(
-        &self,
-        connection: &mut AnyConnection,
-        log_position: &mut Option<LogPosition>,
-    ) -> Result<(), StoreError> {
-        let position = load::log_position(connection).await?;
-        let view = load::view(connection).await?;
-        // The old view is freed last and outside the lock, because freeing a large one takes time.
-        let _old_view = std::mem::replace(&mut *self.view.write(), view);
-        self.generation.fetch_add(1, SeqCst);
-        self.synced_at.store(clock::now(), SeqCst);
-        *log_position = Some(position);
-        Ok(())
-    }
-
-    /// Applies the changes after `position`, and advances it. `false` if the view must be loaded again instead:
-    /// the log was pruned or restored from a backup, or holds an event of a newer release.
-    pub(super) async fn try_apply_change_log(
-        &self,
-        connection: &mut AnyConnection,
-        position: &mut LogPosition,
-    ) -> Result<bool, StoreError> {
-        loop {
-            // The first row is the change at `position` itself, which is read only for its stamp.
-            let rows = query(
-                "SELECT version, stamp, CASE WHEN version > $1 THEN events ELSE '' END AS events FROM changes \
-                 WHERE version >= $1 ORDER BY version LIMIT $2",
-            )
-            .bind(position.version)
-            .bind(CHANGES_PER_QUERY as i64)
-            .fetch_all(&mut *connection)
-            .await?;
-            let Some((last_applied, changes)) = rows.split_first() else { return Ok(false) };
-            if last_applied.text("stamp")? != position.stamp {
-                return Ok(false);
-            }
-            for change in changes {
-                let next_position = LogPosition::from_row(change)?;
-                let Ok(events) = serde_json::from_str(&change.text("events")?) else { return Ok(false) };
-                self.apply(events);
-                *position = next_position;
-            }
-            if rows.len() < CHANGES_PER_QUERY {
-                self.synced_at.store(clock::now(), SeqCst);
-                return Ok(true);
-            }
-        }
-    }
 }
 
-async fn with_timeout<T>(
+/// Runs `work`, and takes it for failed once `limit` has passed.
+pub(super) async fn with_timeout<T>(
     limit: Duration,
     work: impl Future<Output = Result<T, StoreError>>,
 ) -> Result<T, StoreError> {

@@ -3,8 +3,11 @@
 //! Writes run one at a time across all replicas, because each begins by updating the one row of `write_lock`.
 //! So a write may read, decide and then act, with no race.
 
+use std::time::Duration;
+
 use sqlx::{Any, AnyConnection, Transaction, query, query_scalar};
-use tokio::sync::MutexGuard;
+use tokio::sync::SemaphorePermit;
+use tokio::task::JoinHandle;
 use uuid::Uuid;
 
 use super::load::LogPosition;
@@ -13,11 +16,16 @@ use super::sync::NOTIFY_CHANNEL;
 use super::{Directory, Event};
 use crate::util::clock::{self, Timestamp};
 
+/// A write that takes longer is logged.
+const SLOW_WRITE: Duration = Duration::from_secs(5);
+
 /// An open write. While it lives, the view is the store as it was before this write. Dropping it rolls back.
 pub struct WriteTransaction<'a> {
     pub(super) directory: &'a Directory,
     transaction: Transaction<'static, Any>,
-    log_position: MutexGuard<'a, Option<LogPosition>>,
+    _turn: WriteTurn<'a>,
+    /// The end of the change log before this write.
+    log_position: LogPosition,
     events: Vec<Event>,
     /// Greater than that of every earlier write. As a row's `position`, it gives listings a stable order.
     pub(super) sequence_number: i64,
@@ -25,30 +33,53 @@ pub struct WriteTransaction<'a> {
     pub now: Timestamp,
 }
 
+/// One of this replica's turns to write. It logs a write that is slow, as one on a silent connection is.
+struct WriteTurn<'a> {
+    _permit: SemaphorePermit<'a>,
+    slow_warning: JoinHandle<()>,
+}
+
+impl<'a> WriteTurn<'a> {
+    fn begin(permit: SemaphorePermit<'a>) -> Self {
+        let slow_warning = tokio::spawn(async {
+            tokio::time::sleep(SLOW_WRITE).await;
+            tracing::warn!("a write to the store has not ended within {} s", SLOW_WRITE.as_secs());
+        });
+        Self { _permit: permit, slow_warning }
+    }
+}
+
+impl Drop for WriteTurn<'_> {
+    fn drop(&mut self) {
+        self.slow_warning.abort();
+    }
+}
+
 impl Directory {
     /// Waits for the write lock, and brings the view up to date under it.
     pub async fn begin_write(&self) -> Result<WriteTransaction<'_>, StoreError> {
-        let pool = self.pool()?;
+        self.pool()?;
         // Writers would otherwise queue up, each to wait out the same outage.
-        let mut log_position = tokio::select! {
+        let permit = tokio::select! {
             biased;
             Some(why) = self.wait_for_outage() => return Err(StoreError::Unusable(why)),
-            log_position = self.log_position.lock() => log_position,
+            permit = self.write_turns.acquire() => permit.map_err(|_| sqlx::Error::PoolClosed)?,
         };
-        let mut transaction = pool.begin().await?;
+        let turn = WriteTurn::begin(permit);
+        let mut transaction = self.store()?.begin_write().await?;
         let sequence_number = query_scalar("UPDATE write_lock SET writes = writes + 1 RETURNING writes")
             .fetch_one(&mut *transaction)
             .await?;
-        let is_current = match log_position.as_mut() {
-            Some(position) => self.try_apply_change_log(&mut transaction, position).await?,
-            None => false,
+        let log_position = loop {
+            match self.try_apply_change_log(&mut transaction).await? {
+                Some(end_of_log) => break end_of_log,
+                None => self.replace_view(&mut transaction).await?,
+            }
         };
-        if !is_current {
-            self.replace_view(&mut transaction, &mut log_position).await?;
-        }
         Ok(WriteTransaction {
             directory: self,
             transaction,
+            _turn: turn,
             log_position,
             events: Vec::new(),
             sequence_number,
@@ -72,7 +103,7 @@ impl WriteTransaction<'_> {
         if self.events.is_empty() {
             return Ok(self.transaction.commit().await?);
         }
-        let version = self.log_position.as_ref().map_or(0, |position| position.version) + 1;
+        let version = self.log_position.version + 1;
         let stamp = Uuid::new_v4().to_string();
         query("INSERT INTO changes (version, stamp, created, events) VALUES ($1, $2, $3, $4)")
             .bind(version)
@@ -85,8 +116,8 @@ impl WriteTransaction<'_> {
             query("SELECT 1 FROM pg_notify($1, '')").bind(NOTIFY_CHANNEL).execute(self.connection()).await?;
         }
         self.transaction.commit().await?;
-        self.directory.apply(self.events);
-        *self.log_position = Some(LogPosition { version, stamp });
+        // If the view has moved on, a poll has read this write from the log already.
+        self.directory.advance(&self.log_position, LogPosition { version, stamp }, self.events);
         Ok(())
     }
 }

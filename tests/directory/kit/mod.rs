@@ -98,6 +98,14 @@ pub fn next_second() {
     wait_until("the next second", || now() > start);
 }
 
+/// The value of a metric without labels. It needs `metrics_listen`.
+#[track_caller]
+pub fn gauge(gatepost: &Gatepost, name: &str) -> u64 {
+    let scrape = gatepost.metrics_address().send(&Request::get("/metrics")).text();
+    let value = scrape.lines().find_map(|line| line.strip_prefix(name)?.trim().parse().ok());
+    value.unwrap_or_else(|| panic!("no {name} in {scrape}"))
+}
+
 pub trait Manage {
     /// Sends [`request`] with a bearer.
     fn call(&self, bearer: &str, route: &str, body: Value) -> Response;
