@@ -41,6 +41,13 @@ groups:
         annotations:
           summary: The keys of {{ $labels.issuer }} are over 45 minutes old. At 65, its tokens get a 503.
 
+      # Checks are served for limits.stale_directory_seconds: 300 s unless you changed it.
+      - alert: GatepostDirectoryViewStale
+        expr: gatepost_directory_age_seconds > 60
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} has not read the directory's store for over a minute. At five, users get a 503. Its log has the cause."
+
       - alert: GatepostReloadFailed
         expr: gatepost_last_reload_successful == 0
         for: 2m

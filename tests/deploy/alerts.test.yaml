@@ -132,6 +132,20 @@ tests:
 
   - interval: 30s
     input_series:
+      - { series: 'gatepost_directory_age_seconds{instance="a"}', values: 0x10 30+30x10 }
+      - { series: 'gatepost_directory_age_seconds{instance="b"}', values: 1x21 }
+    alert_rule_test:
+      - { alertname: GatepostDirectoryViewStale, eval_time: 6m }
+      # The view is then 120 s old, of the 300 that it may be.
+      - alertname: GatepostDirectoryViewStale
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a }
+            exp_annotations:
+              summary: a has not read the directory's store for over a minute. At five, users get a 503. Its log has the cause.
+
+  - interval: 30s
+    input_series:
       - { series: 'gatepost_registry_view_age_seconds{instance="a"}', values: 1x10 30+30x10 }
     alert_rule_test:
       - { alertname: GatepostRegistryViewStale, eval_time: 6m }

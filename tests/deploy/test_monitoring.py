@@ -48,6 +48,7 @@ def start_busy_gatepost(stack, provider):
     issuers = {"up": provider.jwks_file.name, "down": "absent.json"}
     settings = (
         'metrics_listen = "127.0.0.1:0"\nroutes = [{ path = "/open", access = "public" }]\n'
+        + f'directory.url = "sqlite://{stack.root}/gatepost.db"\n'
         + "".join(
             f'[issuers.{name}]\nissuer = "{base}/{name}"\naudience = "site"\njwks_url = "{base}/{file}"\n'
             for name, file in issuers.items()
