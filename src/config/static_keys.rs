@@ -2,6 +2,7 @@
 
 use serde_json::Value;
 
+use super::reader::document;
 use super::reader::problem::{INVALID_STATIC_KEYS, Impact};
 use super::reader::section::{MIN_SECRET_BYTES, Section};
 use super::slips::switched_off;
@@ -170,9 +171,13 @@ fn check_usable(key: &str) -> Result<(), String> {
 
 /// Parses one JSON object, or several in a row, as `gatepost keygen … >> keys.json` leaves them.
 fn parse_entries(keys: &Secret) -> Result<json::Object, String> {
+    document::refuse_code_fence(keys.expose())?;
     json::parse_merged_objects(keys.expose()).map_err(|error| match keys.expose() {
         text if text.starts_with('{') && !text.contains('"') => {
             "the JSON has no double quotes; a shell or Compose may have removed them, so put it in single quotes".into()
+        }
+        text if text.lines().any(|line| line.trim_start().starts_with(['#', '/'])) => {
+            "it has a comment or a path, where only JSON may be; a file's path belongs in REGISTRY_API_KEYS_FILE".into()
         }
         _ => format!("it is not a JSON object of named keys: {error}"),
     })

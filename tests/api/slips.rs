@@ -195,6 +195,7 @@ fn name_with_a_character_that_does_not_show_is_flagged_wherever_it_is() {
     let keys = json!({"ci": {"key": DEPLOY_KEY, "groups": ["Site\u{a0}Ops"]}}).to_string();
     assert_warns(&with_rules("{path: /a, groups: [Site\u{a0}Ops]}"), &["routes[1].groups", "U+00A0"]);
     assert_warns(&with_yaml("group_mapping: {\"ops\u{200b}\": ops}"), &["group_mapping", "U+200B"]);
+    assert_warns(&with_yaml("admin_group: \"Site\\tOps\""), &["admin_group", "U+0009"]);
     assert_warns(&with_yaml("admin_group: 'ops '"), &["admin_group", "white space"]);
     assert_warns(&registry().scopes("group_mappings: {Site\u{a0}Ops: [read]}"), &["scopes_file", "U+00A0"]);
     assert_warns(&registry().env("REGISTRY_API_KEYS", keys), &["static_keys.keys", "U+00A0"]);
@@ -240,6 +241,9 @@ fn refusal_names_its_cause() {
         (toml("workers: 2"), "config.invalid_syntax", "YAML"),
         (with_yaml("identity_provider: {type: oidc-jwt}"), "config.unknown_key", "Podium's"),
         (with_yaml("registry: {identity_provider: {type: oidc-jwt}}"), "config.unknown_key", "Podium's"),
+        (toml("```toml\nworkers = 2\n```"), "config.invalid_syntax", "code fence"),
+        (with_yaml("```yaml\nworkers: 2\n```"), "config.invalid_syntax", "code fence"),
+        (registry().env("REGISTRY_API_KEYS", "/etc/keys.json"), "config.invalid_static_keys", "_FILE"),
         (with_yaml(SCOPES), "config.unknown_key", "--scopes-file"),
     ] {
         setup.run(&["check"]).fails_with(&[code, cause]);

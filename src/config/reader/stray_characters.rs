@@ -20,10 +20,11 @@ pub fn describe(name: &str) -> Option<String> {
     Some(format!("{} {fault}, so it differs from the text that it looks like; type it again", Quoted(name)))
 }
 
-/// Spaces other than ASCII's, the soft hyphen, zero-width spaces and direction marks. The joiners U+200C and
+/// Spaces other than ASCII's, control characters, the soft hyphen, zero-width spaces and direction marks. The joiners U+200C and
 /// U+200D are left out, as some scripts need them.
 fn is_invisible(character: char) -> bool {
     (character.is_whitespace() && !character.is_ascii())
+        || (character.is_control() && character != '\n')
         || matches!(
             character,
             '\u{AD}' | '\u{200B}' | '\u{200E}' | '\u{200F}' | '\u{202A}'..='\u{202E}' | '\u{2060}'..='\u{2069}' | '\u{FEFF}'

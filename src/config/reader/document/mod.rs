@@ -31,6 +31,7 @@ pub fn from_json(value: &serde_json::Value, tag: Tag) -> Value {
 
 /// Parses a TOML file into its root table.
 pub fn parse_toml(text: &str) -> Result<Dict, String> {
+    refuse_code_fence(text)?;
     let table = DeTable::parse(text).map_err(|error| {
         let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
         let line_index = before.matches('\n').count();
@@ -69,6 +70,14 @@ fn syntax_error(text: &str, line_number: usize, message: impl Display) -> String
         }
         _ => format!("line {line_number}: {message}"),
     }
+}
+
+/// Refuses text that was copied from a page together with its code fence, which a parser's message would not name.
+pub fn refuse_code_fence(text: &str) -> Result<(), String> {
+    if text.trim_start().starts_with("```") {
+        return Err("it starts with a Markdown code fence; remove the ``` lines".into());
+    }
+    Ok(())
 }
 
 fn from_toml_table(table: &DeTable, source: &str) -> Dict {

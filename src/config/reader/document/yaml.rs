@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use figment::value::{Dict, Empty, Tag, Value};
 use granit_parser::{Event, Parser, ScalarStyle};
 
-use super::{NO_BREAK_SPACE, NO_BREAK_SPACE_HINT, syntax_error};
+use super::{NO_BREAK_SPACE, NO_BREAK_SPACE_HINT, refuse_code_fence, syntax_error};
 use crate::util::quote::Quoted;
 
 const MAX_DEPTH: usize = 32;
@@ -18,6 +18,7 @@ const MERGE_KEY: &str = "<<";
 
 /// Parses a YAML file, which must be one mapping or empty, into its root table.
 pub fn parse_yaml(text: &str) -> Result<Dict, String> {
+    refuse_code_fence(text)?;
     let events = Parser::new_from_str(text).map(|event| match event {
         Ok((event, span)) => Ok((event, span.start.line())),
         Err(error) => Err(syntax_error(text, error.marker().line(), error.info())),
