@@ -198,3 +198,14 @@ fn each_route_that_needs_no_credential_has_its_own_rate_limit() {
     }
     gatepost.call(ROOT_KEY, "GET /v1/me", Value::Null).gives(200);
 }
+
+#[test]
+fn a_read_only_key_writes_only_if_each_reading_of_the_path_lets_it() {
+    let routes =
+        "[[routes]]\npath = '/v1/search/saved'\n[[routes]]\npath = '/v1/search/**'\nscopes = ['read']";
+    let world = World::new(&format!("exchange = true\n{routes}"));
+    let gatepost = world.serve();
+    let key = gatepost.key(&world.token("u-1", json!({})));
+    gatepost.allows(original("POST", "/v1/search/Facts").bearer(&key));
+    gatepost.refuses(original("POST", "/v1/search/Saved").bearer(&key), "scope_missing");
+}
