@@ -11,6 +11,7 @@ static_resources:
               typed_config:
                 "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
                 stat_prefix: site
+                # Adds the client's address to the end of X-Forwarded-For, where gatepost reads it.
                 use_remote_address: true
                 # A 32 KiB token, and 28 KiB of identity headers.
                 max_request_headers_kb: 96
@@ -93,6 +94,7 @@ static_resources:
                           - exact: content-encoding
                           - exact: origin
                           - exact: access-control-request-method
+                          - exact: x-forwarded-for
                           - exact: x-request-id
                           - exact: traceparent
                       http_service:

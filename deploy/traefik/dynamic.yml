@@ -66,7 +66,7 @@ http:
     gatepost:
       forwardAuth: &check
         address: http://{{ env "GATEPOST_ADDRESS" | default "127.0.0.1:8888" }}/forward-auth
-        # When true, a client could name the path that is checked.
+        # When true, a client could name the path that is checked, and its own address.
         trustForwardHeader: false
         maxResponseBodySize: 65536
         # Add each of an issuer's `headers`.

@@ -4,17 +4,20 @@
 
 #[cfg(feature = "directory")]
 mod admin;
+mod audit;
 mod check;
 mod dev;
 mod explain;
 mod health;
 mod keygen;
+mod log_files;
 mod output;
 mod serve;
 #[cfg(feature = "registry")]
 mod shadow;
 #[cfg(feature = "directory")]
 mod store;
+mod table;
 mod token;
 
 use std::path::PathBuf;
@@ -51,6 +54,9 @@ enum Command {
     Token(token::Token),
     /// Probe the local service
     Health(health::Health),
+    /// Read the audit log
+    #[command(subcommand)]
+    Audit(audit::Audit),
     /// Call the management routes of a running service
     #[cfg(feature = "directory")]
     Admin(admin::Admin),
@@ -125,6 +131,7 @@ pub fn run() -> ExitCode {
         Command::Keygen(keygen) => keygen.run(),
         Command::Token(token) => token.run(&sources),
         Command::Health(health) => health.run(&sources),
+        Command::Audit(audit) => audit.run(),
         #[cfg(feature = "directory")]
         Command::Admin(admin) => admin.run(&sources),
         #[cfg(feature = "directory")]

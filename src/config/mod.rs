@@ -23,6 +23,7 @@ mod sources;
 #[cfg(feature = "directory")]
 mod stateful;
 mod static_keys;
+mod traces;
 mod upstream;
 
 use std::sync::Arc;
@@ -34,7 +35,7 @@ pub use self::issuer::{Claim, IssuerSettings, KeySource, ProviderSettings};
 pub use self::limits::Limits;
 pub use self::policy::{Access, PolicySettings, Route};
 pub use self::preset::ClientAsAudience;
-pub use self::process::{AuditLog, ProcessSettings, Shutdown, Traces};
+pub use self::process::{AuditLog, ProcessSettings, Shutdown};
 pub use self::reader::EffectiveSetting;
 pub use self::reader::environment::Environment;
 pub use self::reader::files::WatchedFiles;
@@ -63,6 +64,7 @@ pub use self::stateful::store_url::{StoreCreation, StoreUrl};
 #[cfg(feature = "directory")]
 pub use self::stateful::{Provisioning, ScimMatch, StatefulSettings};
 pub use self::static_keys::{ADMIN_GROUP, check_key_name};
+pub use self::traces::Traces;
 pub use self::upstream::{AssertionSettings, HeaderSet, InternalTokenSettings, SigningKey, UpstreamSettings};
 use crate::model::scopes::Scopes;
 

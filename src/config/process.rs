@@ -4,9 +4,11 @@ use std::time::Duration;
 
 use tracing::Level;
 
+use super::reader::environment::Environment;
 use super::reader::section::Section;
 use super::reader::values::{self, Address};
 use super::registry::MongoSettings;
+use super::traces::Traces;
 use crate::model::denial::Limit;
 
 /// The settings that a reload cannot change. They hold until a restart.
@@ -28,22 +30,13 @@ pub struct ProcessSettings {
     pub large_requests: Limit,
     /// `log.level`.
     pub log_level: Level,
-    /// `[traces]`. `None` unless `otlp_endpoint` is set.
+    /// `[traces]`. `None` unless a collector is named.
     pub traces: Option<Traces>,
     /// `[registry.mongodb]`. `None` unless gatepost reads the registry's database.
     pub registry_database: Option<MongoSettings>,
     /// `directory.url`: the directory's store. A reload can change its password.
     #[cfg(feature = "directory")]
     pub store: Option<super::StoreUrl>,
-}
-
-/// `[traces]`: the export of OpenTelemetry traces.
-#[derive(Clone, PartialEq)]
-pub struct Traces {
-    /// `otlp_endpoint`, ending in `/v1/traces`.
-    pub endpoint: String,
-    /// `sample_ratio`: the share of checks without a `traceparent` that are traced.
-    pub sample_ratio: f64,
 }
 
 /// `audit.log`: which decisions are logged.
@@ -71,7 +64,7 @@ impl ProcessSettings {
         root: &Section,
         directory: &Section,
         limits: &Section,
-        #[cfg_attr(not(feature = "directory"), expect(unused_variables))] environment: &super::Environment,
+        environment: &Environment,
         registry_database: Option<MongoSettings>,
     ) -> Self {
         #[cfg(not(feature = "directory"))]
@@ -94,19 +87,11 @@ impl ProcessSettings {
             connections: count("connections", 4096).max,
             large_requests: count("large_requests", 32),
             log_level: root.section("log").optional("level", values::choice(&levels)).unwrap_or(Level::INFO),
-            traces: Traces::read(&root.section("traces")),
+            traces: Traces::read(&root.section("traces"), environment),
             registry_database,
             #[cfg(feature = "directory")]
             store: super::StoreUrl::read(directory, environment),
         }
-    }
-}
-
-impl Traces {
-    fn read(section: &Section) -> Option<Self> {
-        let sample_ratio = section.optional("sample_ratio", parse_ratio).unwrap_or(1.0);
-        let base = section.optional("otlp_endpoint", values::base_url)?;
-        Some(Self { endpoint: format!("{}/v1/traces", base.trim_end_matches("/v1/traces")), sample_ratio })
     }
 }
 
@@ -130,12 +115,5 @@ fn parse_file_mode(text: &str) -> Result<u32, String> {
     match u32::from_str_radix(text.trim_start_matches("0o"), 8) {
         Ok(mode) if mode <= 0o777 => Ok(mode),
         _ => Err("is not an octal mode such as 660".into()),
-    }
-}
-
-fn parse_ratio(text: &str) -> Result<f64, String> {
-    match text.parse() {
-        Ok(ratio) if (0.0..=1.0).contains(&ratio) => Ok(ratio),
-        _ => Err("is not a number from 0 to 1".into()),
     }
 }

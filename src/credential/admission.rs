@@ -18,7 +18,9 @@ impl Chain {
     /// Refuses a user whose address is not listed, and takes away the groups and scopes that are not allowed.
     pub(super) fn readmit(&self, mut identity: Identity) -> Result<Identity, Denial> {
         if let Some(admission) = self.admission_of(&identity) {
-            admission.check_user(identity.admitted_as.as_ref())?;
+            admission
+                .check_user(identity.admitted_as.as_ref())
+                .map_err(|denial| denial.of_user(&identity))?;
         }
         self.apply_allowed_groups(&mut identity)?;
         Ok(identity)

@@ -71,7 +71,9 @@ impl Chain {
         let mut directory_groups = None;
         if let Some(directory) = &self.directory {
             directory.catch_up().await?;
-            let status = directory.account_status(&verified.identity, &self.settings, now)?;
+            let status = directory
+                .account_status(&verified.identity, &self.settings, now)
+                .map_err(|denial| denial.of_user(&verified.identity))?;
             directory_groups = Some(self.add_directory_groups(&mut verified.identity, status));
         }
         Ok(Caller::new(verified, directory_groups, &self.renderer))
@@ -176,5 +178,5 @@ fn name_the_caller(denial: Denial, identity: &Identity) -> Denial {
         Quoted(&identity.username),
         Quoted(&identity.subject)
     );
-    Denial { cause: cause.into(), ..denial }
+    Denial { cause: cause.into(), ..denial }.of_user(identity)
 }

@@ -24,12 +24,23 @@ impl Chain {
         let token = Jwt::parse(text)?;
         let issuer = self.issuers.claimed_by(&token).ok_or_else(|| self.issuers.unknown_issuer(&token))?;
         let claims = issuer.verify_signature(&token).await?.claims;
-        claims.check_times(now)?;
+        claims
+            .check_times(now)
+            .map_err(|denial| denial.of_user(issuer.refused_user(&claims, &self.subjects)))?;
         Ok(IdToken { issuer: issuer.clone(), claims })
     }
 
     /// The user whom `token` names, if its `aud` is among `audiences`.
     pub fn id_token_identity(
+        &self,
+        token: &IdToken,
+        audiences: &[impl AsRef<str>],
+    ) -> Result<VerifiedIdentity, Denial> {
+        self.read_id_token(token, audiences)
+            .map_err(|denial| denial.of_user(token.issuer.refused_user(&token.claims, &self.subjects)))
+    }
+
+    fn read_id_token(
         &self,
         token: &IdToken,
         audiences: &[impl AsRef<str>],

@@ -41,10 +41,12 @@ impl Chain {
             Some(id) => format!("{}, by the key {}", token.algorithm(), Quoted(id)),
             None => format!("{}, by the only key that fits", token.algorithm()),
         });
-        let good_until = check_lifetime(&claims, now, explanation)?;
+        let name_the_user = |denial: Denial| denial.of_user(issuer.refused_user(&claims, &self.subjects));
+        let good_until = check_lifetime(&claims, now, explanation).map_err(name_the_user)?;
         let token =
             AuthenticToken { kind: CredentialKind::IdpJwt, text: token.text, claims: &claims, good_until };
-        Ok(self.identify_provider_user(issuer, token, now, explanation).await?.signed_by(key))
+        let verified = self.identify_provider_user(issuer, token, now, explanation).await;
+        Ok(verified.map_err(name_the_user)?.signed_by(key))
     }
 
     /// Verifies a token that is no JWT by asking `issuer` about it (RFC 7662).
@@ -60,14 +62,15 @@ impl Chain {
             format!("the issuer {} says it is active", issuer.settings.name)
         });
         let claims = &answer.claims;
-        explanation.record_err("lifetime", claims.check_start(now))?;
+        let name_the_user = |denial: Denial| denial.of_user(issuer.refused_user(claims, &self.subjects));
+        explanation.record_err("lifetime", claims.check_start(now)).map_err(name_the_user)?;
         let mut good_until = answer.good_until;
         // RFC 7662 section 2.2 makes `exp` optional.
         if claims.contains_key("exp") {
-            good_until = good_until.min(check_lifetime(claims, now, explanation)?);
+            good_until = good_until.min(check_lifetime(claims, now, explanation).map_err(name_the_user)?);
         }
         let token = AuthenticToken { kind: CredentialKind::OpaqueToken, text, claims, good_until };
-        self.identify_provider_user(issuer, token, now, explanation).await
+        self.identify_provider_user(issuer, token, now, explanation).await.map_err(name_the_user)
     }
 
     /// Whether a bearer that is no JWT may be shown to an issuer. None of our own secrets may.

@@ -28,7 +28,7 @@ pub(super) fn skip_key_on_mcp_path(
             if path.mcp && caller.identity().credential == CredentialKind::ExchangedKey =>
         {
             let denial = Reason::UnknownToken.because("an exchanged key does not count on an MCP path");
-            skip(STEP, denial, explanation)
+            skip(STEP, denial.of_user(caller.identity()), explanation)
         }
         outcome => outcome,
     }
@@ -94,7 +94,7 @@ impl Chain {
             return Err(Reason::BadCookie.because("the session is over"));
         };
         self.owner_identity(&owner, CredentialKind::Cookie, digest)
-            .map_err(|denial| Reason::BadCookie.because(denial.cause))
+            .map_err(|denial| Denial { user: denial.user, ..Reason::BadCookie.because(denial.cause) })
     }
 
     fn owner_identity(

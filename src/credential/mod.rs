@@ -260,7 +260,7 @@ fn reject_server_token_off_mcp_path(
             let denial =
                 Reason::WrongAudience.because("the token's audience is a server, and this path is none");
             explanation.record("audience", StepOutcome::Refused, || denial.to_string());
-            Outcome::Rejected(denial)
+            Outcome::Rejected(denial.of_user(caller.identity()))
         }
         outcome => outcome,
     }

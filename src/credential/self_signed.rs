@@ -10,7 +10,7 @@ use super::{Chain, VerifiedIdentity};
 use crate::jose::claims::{self, EmailTrust, VerifiedClaims};
 use crate::jose::jwt::Jwt;
 use crate::jose::shared_key::SharedKey;
-use crate::model::denial::{Denial, Reason};
+use crate::model::denial::{Denial, Reason, RefusedUser};
 use crate::model::entitlements::{Entitlements, Inherited};
 use crate::model::explain::{Explanation, StepOutcome};
 use crate::model::identity::{CredentialKind, Identity, Privilege, Resource, ResourceKind};
@@ -37,11 +37,35 @@ impl Chain {
     ) -> Result<VerifiedIdentity, Denial> {
         let claims = explanation.record_err(STEP, verify_signature(token, &self.shared_keys))?;
         explanation.record(STEP, StepOutcome::Ok, || "it is signed with SECRET_KEY");
-        let good_until = check_lifetime(&claims, now, explanation)?;
+        self.accept_self_signed(token, &claims, now, explanation)
+            .map_err(|denial| denial.of_user(self.refused_self_signed_user(&claims)))
+    }
+
+    /// Whom a correctly signed token names. One that is no user's token has only its `sub`.
+    fn refused_self_signed_user(&self, claims: &VerifiedClaims) -> RefusedUser {
+        match self.self_signed_identity(claims) {
+            Ok(identity) => RefusedUser::from(&identity),
+            Err(_) => RefusedUser {
+                username: json::string(claims, "sub").map(str::to_owned),
+                subject: None,
+                issuer: None,
+            },
+        }
+    }
+
+    /// Checks the times and the audience of a correctly signed token, and reads its user.
+    fn accept_self_signed(
+        &self,
+        token: &Jwt,
+        claims: &VerifiedClaims,
+        now: Timestamp,
+        explanation: &mut Explanation,
+    ) -> Result<VerifiedIdentity, Denial> {
+        let good_until = check_lifetime(claims, now, explanation)?;
         let audience = &self.settings.credentials.self_signed_audience;
         explanation.record_err("audience", claims.check_audience(&[audience]))?;
-        let mut identity = explanation.record_err("claims", self.self_signed_identity(&claims))?;
-        self.complete_from_registry(&mut identity, token.text, &claims, explanation)?;
+        let mut identity = explanation.record_err("claims", self.self_signed_identity(claims))?;
+        self.complete_from_registry(&mut identity, token.text, claims, explanation)?;
         Ok(VerifiedIdentity::until(good_until, identity))
     }
 

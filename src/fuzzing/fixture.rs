@@ -86,7 +86,13 @@ pub fn check_request<'a>(
     headers: &'a HeaderMap,
     original: Result<OriginalRequest<'a>, Denial>,
 ) -> CheckRequest<'a> {
-    CheckRequest { protocol: Protocol::ExtAuthz, headers, original, raw: Default::default() }
+    CheckRequest {
+        protocol: Protocol::ExtAuthz,
+        headers,
+        client_address: None,
+        original,
+        raw: Default::default(),
+    }
 }
 
 /// A POST, as a proxy would describe it.

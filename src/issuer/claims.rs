@@ -6,7 +6,7 @@ use serde_json::Value;
 use super::{Issuer, Subjects, TokenClient};
 use crate::config::Claim;
 use crate::jose::claims::{self, EmailTrust, VerifiedClaims};
-use crate::model::denial::{Denial, Reason};
+use crate::model::denial::{Denial, Reason, RefusedUser};
 use crate::model::identity::{AdmittedAs, CredentialKind, Identity, IssuerSubject, Privilege};
 use crate::model::scopes::Scopes;
 use crate::model::tenant::tenant_named;
@@ -83,6 +83,20 @@ impl Issuer {
             issuer_subject: Some(issuer_subject),
             ..Identity::new(kind)
         })
+    }
+
+    /// Whom a token names that this issuer vouches for, but that is refused. What the claims lack is left out.
+    pub fn refused_user(&self, claims: &VerifiedClaims, subjects: &Subjects) -> RefusedUser {
+        let settings = &self.settings;
+        let subject = self.first_name_in(&settings.subject, claims, "subject").and_then(|subject| {
+            let account = IssuerSubject { issuer: settings.name.clone(), subject };
+            subjects.prefixed_unless_primary(&account, settings.primary)
+        });
+        RefusedUser {
+            username: self.first_name_in(&settings.username, claims, "username").ok(),
+            subject: subject.ok(),
+            issuer: Some(settings.name.clone()),
+        }
     }
 
     fn check_conditions(&self, claims: &Object) -> Result<(), Denial> {

@@ -5,6 +5,8 @@ use std::fmt;
 
 use http::{HeaderMap, StatusCode};
 
+use super::identity::Identity;
+
 /// One entry of the catalogue: all that a caller is told of a denial.
 #[derive(Debug, PartialEq)]
 pub struct Code {
@@ -220,12 +222,35 @@ pub struct Denial {
     pub headers: Option<Box<HeaderMap>>,
     /// The kind of request that this is, if the registry's auth server is to answer it instead.
     pub hand_over: Option<&'static str>,
+    /// Who was refused, if the credential is known to be theirs.
+    pub user: Option<Box<RefusedUser>>,
+}
+
+/// The user of a refused credential, for the audit log. It is read only from what has been verified, since anyone
+/// can put any name into a forged token.
+#[derive(Clone, Debug)]
+pub struct RefusedUser {
+    pub username: Option<String>,
+    /// The subject as it would be sent upstream.
+    pub subject: Option<String>,
+    /// The issuer's name in the settings.
+    pub issuer: Option<String>,
+}
+
+impl From<&Identity> for RefusedUser {
+    fn from(identity: &Identity) -> Self {
+        Self {
+            username: Some(identity.username.clone()),
+            subject: Some(identity.subject.clone()),
+            issuer: identity.issuer_subject.as_ref().map(|account| account.issuer.clone()),
+        }
+    }
 }
 
 impl Reason {
     /// A denial for this reason, with `cause` for the operator.
     pub fn because(self, cause: impl Into<Cow<'static, str>>) -> Denial {
-        Denial { reason: self, cause: cause.into(), limit: None, headers: None, hand_over: None }
+        Denial { reason: self, cause: cause.into(), limit: None, headers: None, hand_over: None, user: None }
     }
 
     /// A denial for this reason, because `quantity`, such as "the token's length", is past `limit`.
@@ -236,6 +261,11 @@ impl Reason {
 }
 
 impl Denial {
+    /// This denial, naming `user` as the one who was refused.
+    pub fn of_user(self, user: impl Into<RefusedUser>) -> Self {
+        Self { user: Some(Box::new(user.into())), ..self }
+    }
+
     /// What the caller is told.
     pub fn code(&self) -> &'static Code {
         self.reason.code()

@@ -13,6 +13,7 @@ use crate::answer;
 use crate::config::AssertionSettings;
 use crate::model::denial::{Denial, Reason};
 use crate::model::header;
+use crate::model::request::client_address;
 use crate::service::Service;
 use crate::util::clock;
 
@@ -69,7 +70,8 @@ async fn reload(State(service): ServiceState, headers: HeaderMap) -> Result<Resp
         &service.used_service_tokens,
         clock::now(),
     );
-    authorized.inspect_err(|denial| service.record_refusal(denial))?;
+    authorized
+        .inspect_err(|denial| service.record_refusal(denial, client_address::last_forwarded(&headers)))?;
     if let Some(problem) = service.reload().await.first() {
         let body =
             answer::error_body(problem.code, &format!("{}: {}", problem.location, problem.message), false);

@@ -18,7 +18,7 @@ use super::protocol::{ext_authz, forward_auth, validate};
 use crate::answer::ErrorAnswer;
 use crate::check::{Decision, Snapshot};
 use crate::model::denial::Denial;
-use crate::model::request::{CheckRequest, Protocol, RawRequestLine};
+use crate::model::request::{CheckRequest, Protocol, RawRequestLine, client_address};
 use crate::net::body;
 use crate::service::Service;
 
@@ -49,7 +49,7 @@ impl Handler for CheckHandler {
     }
 
     fn record_refusal(&self, denial: &Denial) {
-        self.service.record_refusal(denial);
+        self.service.record_refusal(denial, None);
     }
 }
 
@@ -100,7 +100,11 @@ impl CheckHandler {
             ))
             .await
         };
-        let check_request = CheckRequest { protocol, headers, original, raw };
+        let client_address = match protocol {
+            Protocol::Validate => client_address::real_ip(headers),
+            _ => client_address::last_forwarded(headers),
+        };
+        let check_request = CheckRequest { protocol, headers, client_address, original, raw };
         let decision = self.service.decide(&snapshot, &check_request, read_body).await;
         drop(check_request);
 
@@ -178,6 +182,6 @@ impl Handler for MetricsHandler {
     }
 
     fn record_refusal(&self, denial: &Denial) {
-        self.service.record_refusal(denial);
+        self.service.record_refusal(denial, None);
     }
 }

@@ -4,6 +4,7 @@
 pub mod relay;
 mod reload;
 
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -142,6 +143,7 @@ impl Service {
         let relayed_denial = relayed.and_then(relay::as_denial);
         let record = DecisionRecord {
             request: Some(request),
+            client_address: request.client_address,
             audit_context: &decision.audit,
             denial: if relayed.is_some() { relayed_denial.as_ref() } else { decision.verdict.as_ref().err() },
             relayed,
@@ -154,9 +156,10 @@ impl Service {
     }
 
     /// Records a request that was refused before it could be checked.
-    pub fn record_refusal(&self, denial: &Denial) {
+    pub fn record_refusal(&self, denial: &Denial, client_address: Option<IpAddr>) {
         let record = DecisionRecord {
             request: None,
+            client_address,
             audit_context: &AuditContext::default(),
             denial: Some(denial),
             relayed: None,

@@ -20,12 +20,14 @@ use http::HeaderValue;
 use http::header::CACHE_CONTROL;
 use tokio::runtime::{Builder, Handle};
 
-use self::api::{ApiRouter, App};
+pub use self::admin::users::{MATCHED_NAMES, MATCHED_USERS};
+use self::api::{ApiRouter, App, request_context};
 use self::directory::Directory;
 use crate::config::problem;
 use crate::config::{Problem, Report, Settings};
 use crate::credential::directory::DirectoryLookup;
 use crate::model::denial::{Denial, Reason};
+use crate::model::request::client_address;
 use crate::service::Service;
 
 /// Bounds each request, because a call to a store that has gone silent does not fail by itself.
@@ -90,7 +92,8 @@ impl Stateful {
         let service = Arc::downgrade(service);
         directory.binding_reporter.audit_to(Box::new(move |event, details| {
             if let Some(service) = service.upgrade() {
-                service.telemetry.record_event(event, details, service.snapshot().settings.audit);
+                let log = service.snapshot().settings.audit;
+                service.telemetry.record_event(event, details, request_context::client_address(), log);
             }
         }));
     }
@@ -116,14 +119,16 @@ impl Stateful {
 
 /// Runs a request on the wing's `runtime`, audits its refusal, and keeps its response out of caches.
 async fn run_request(runtime: Handle, service: Arc<Service>, request: Request, next: Next) -> Response {
+    let client_address = client_address::last_forwarded(request.headers());
+    let handler = request_context::scope(client_address, next.run(request));
     // As a task, a write also runs to its end when its client leaves.
-    let task = runtime.spawn(async { tokio::time::timeout(REQUEST_TIMEOUT, next.run(request)).await });
+    let task = runtime.spawn(async { tokio::time::timeout(REQUEST_TIMEOUT, handler).await });
     let mut response = match task.await {
         Ok(Ok(response)) => response,
         _ => Reason::DirectoryUnavailable.because("the request took too long").into_response(),
     };
     if let Some(denial) = response.extensions().get::<Denial>() {
-        service.record_refusal(denial);
+        service.record_refusal(denial, client_address);
     }
     response.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
     response

@@ -1,14 +1,18 @@
 //! The audit log's JSON lines.
 
 use std::cell::RefCell;
+use std::io::Write;
+use std::net::IpAddr;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use super::DecisionRecord;
+use crate::model::denial::RefusedUser;
 use crate::model::header;
 use crate::model::identity::{CredentialKind, Identity};
 use crate::model::registry::Difference;
 use crate::model::request::OriginalRequest;
 use crate::util::clock;
+use crate::util::escape::is_hidden;
 use crate::util::quote::clip;
 
 /// Longer values are clipped, so that one request cannot flood the log.
@@ -16,7 +20,7 @@ const MAX_VALUE_BYTES: usize = 2048;
 
 /// One JSON object on one line, written straight into the log's buffer.
 ///
-/// This runs for every check, so it builds no `Value`. Text that needs escaping goes through serde_json.
+/// This runs for every check, so it builds no `Value` and allocates nothing.
 struct JsonLine<'a>(&'a mut Vec<u8>);
 
 /// A time stamp up to its decimal point, which is formatted once a second on each thread.
@@ -42,6 +46,22 @@ fn write_time(out: &mut Vec<u8>) {
     let millisecond_digits = [100, 10, 1].map(|unit| b'0' + (now.subsec_millis() / unit % 10) as u8);
     out.extend(millisecond_digits);
     out.push(b'Z');
+}
+
+/// Writes the inside of a JSON string (RFC 8259 section 7). It also escapes the hidden characters that JSON allows,
+/// since people read the log on terminals.
+fn write_escaped(out: &mut Vec<u8>, text: &str) {
+    for character in text.chars() {
+        if matches!(character, '"' | '\\') {
+            out.extend([b'\\', character as u8]);
+        } else if is_hidden(character) {
+            for unit in character.encode_utf16(&mut [0; 2]) {
+                let _ = write!(out, "\\u{unit:04x}");
+            }
+        } else {
+            out.extend_from_slice(character.encode_utf8(&mut [0; 4]).as_bytes());
+        }
+    }
 }
 
 impl<'a> JsonLine<'a> {
@@ -71,15 +91,15 @@ impl<'a> JsonLine<'a> {
         let Some(value) = value.into().filter(|value| !value.is_empty()) else { return };
         let value = clip(value, MAX_VALUE_BYTES);
         self.key(name);
-        // These are the characters of RFC 8259 section 7. With no early exit, the compiler vectorizes the scan.
-        let needs_escape = |byte: u8| (byte < b' ') | (byte == b'"') | (byte == b'\\');
-        if value.bytes().fold(false, |found, byte| found | needs_escape(byte)) {
-            let _ = serde_json::to_writer(&mut *self.0, value);
+        self.0.push(b'"');
+        // With no early exit, the compiler vectorizes the scan.
+        let may_need_escape = |byte: u8| !(b' '..=b'~').contains(&byte) | (byte == b'"') | (byte == b'\\');
+        if value.bytes().fold(false, |found, byte| found | may_need_escape(byte)) {
+            write_escaped(self.0, value);
         } else {
-            self.0.push(b'"');
             self.0.extend_from_slice(value.as_bytes());
-            self.0.push(b'"');
         }
+        self.0.push(b'"');
     }
 
     fn caller(&mut self, identity: &Identity) {
@@ -96,11 +116,27 @@ impl<'a> JsonLine<'a> {
         );
     }
 
+    fn refused_user(&mut self, user: &RefusedUser) {
+        self.text("user", user.username.as_deref());
+        self.text("subject", user.subject.as_deref());
+        self.text("issuer", user.issuer.as_deref());
+    }
+
+    fn client_address(&mut self, address: Option<IpAddr>) {
+        if let Some(address) = address {
+            self.key("client_address");
+            let _ = write!(self.0, "\"{address}\"");
+        }
+    }
+
     /// Writes the caller and the request, as far as they are known.
     fn context(&mut self, record: &DecisionRecord) {
         if let Some(caller) = &record.audit_context.caller {
             self.caller(caller.identity());
+        } else if let Some(user) = record.denial.and_then(|denial| denial.user.as_deref()) {
+            self.refused_user(user);
         }
+        self.client_address(record.client_address);
         if let Some(request) = record.request {
             if let Ok(OriginalRequest { method, target }) = &request.original {
                 self.text("method", *method);
@@ -155,11 +191,12 @@ pub fn write_difference(out: &mut Vec<u8>, record: &DecisionRecord, difference: 
 
 /// Appends the line for something that was issued, revoked or changed.
 #[cfg(feature = "directory")]
-pub fn write_event(out: &mut Vec<u8>, event: &str, details: &[(&str, &str)]) {
+pub fn write_event(out: &mut Vec<u8>, event: &str, details: &[(&str, &str)], client_address: Option<IpAddr>) {
     let mut line = JsonLine::open(out);
     line.text("event", event);
     for (name, value) in details {
         line.text(name, *value);
     }
+    line.client_address(client_address);
     line.close();
 }

@@ -1,12 +1,15 @@
 //! What gatepost reports: diagnostics, audit lines, metrics and traces. None of it can stall a check.
 
 mod audit;
+mod log_line;
 mod metrics;
 mod sink;
 mod traces;
 
+use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
+pub use self::log_line::LogLine;
 use self::metrics::{DroppedLines, Metrics};
 use self::sink::LogSink;
 use self::traces::SpanRecorder;
@@ -33,6 +36,8 @@ pub struct Telemetry {
 pub struct DecisionRecord<'a> {
     /// The check. It is absent if the request was refused before it could be checked.
     pub request: Option<&'a CheckRequest<'a>>,
+    /// The address that the proxy reports for the client.
+    pub client_address: Option<IpAddr>,
     /// What the check found out about the caller and the route before it ended.
     pub audit_context: &'a AuditContext,
     /// Why the request was refused. It is absent for an allow.
@@ -55,7 +60,7 @@ impl Telemetry {
             audit: LogSink::start("audit", std::io::stdout())?,
             diagnostics,
             metrics: process.metrics_listen.as_ref().map(|_| Metrics::default()),
-            spans: process.traces.as_ref().map(SpanRecorder::start).transpose()?,
+            spans: process.traces.as_ref().and_then(SpanRecorder::start),
         })
     }
 
@@ -88,9 +93,15 @@ impl Telemetry {
     /// Writes an audit line for something that was issued, revoked or changed. `details` are names and
     /// values.
     #[cfg(feature = "directory")]
-    pub fn record_event(&self, event: &str, details: &[(&str, &str)], log: AuditLog) {
+    pub fn record_event(
+        &self,
+        event: &str,
+        details: &[(&str, &str)],
+        client_address: Option<IpAddr>,
+        log: AuditLog,
+    ) {
         if log != AuditLog::None {
-            self.audit.append(|line| audit::write_event(line, event, details));
+            self.audit.append(|line| audit::write_event(line, event, details, client_address));
         }
     }
 

@@ -10,6 +10,8 @@ use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::layer::SubscriberExt;
 
+use crate::util::escape::escape_hidden;
+
 /// Once this much is unwritten, further lines are dropped.
 const MAX_BACKLOG_BYTES: usize = 4 << 20;
 /// Lines gather for this long, so that a busy service wakes the thread once for many.
@@ -128,10 +130,15 @@ fn write_retrying<'a>(output: &mut impl Write, mut bytes: &'a [u8]) -> &'a [u8] 
     bytes
 }
 
-/// `tracing` hands over each event in one write.
+/// `tracing` hands over each event in one write. It is escaped here, so that no message can forge or hide a line.
 impl Write for LogSink {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
-        self.append(|waiting| waiting.extend_from_slice(line));
+        let text = String::from_utf8_lossy(line);
+        let text = escape_hidden(text.trim_end_matches('\n'));
+        self.append(|waiting| {
+            waiting.extend_from_slice(text.as_bytes());
+            waiting.push(b'\n');
+        });
         Ok(line.len())
     }
 

@@ -1,19 +1,23 @@
 //! One OTLP span for each check, continuing the request's `traceparent`.
 
-use std::io;
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use http::HeaderMap;
 use opentelemetry::propagation::{Extractor, TextMapPropagator};
 use opentelemetry::trace::{Span, SpanKind, Status, Tracer, TracerProvider};
 use opentelemetry::{Context, KeyValue};
-use opentelemetry_otlp::{SpanExporter, WithExportConfig};
+use opentelemetry_otlp::{WithExportConfig, WithHttpConfig};
 use opentelemetry_sdk::Resource;
+use opentelemetry_sdk::error::OTelSdkResult;
 use opentelemetry_sdk::propagation::TraceContextPropagator;
-use opentelemetry_sdk::trace::{Sampler, SdkTracer, SdkTracerProvider};
+use opentelemetry_sdk::trace::{Sampler, SdkTracer, SdkTracerProvider, SpanData, SpanExporter};
+use parking_lot::Mutex;
 
 use super::DecisionRecord;
 use crate::config::Traces;
+
+/// The least time between two log lines about exports that failed.
+const WARNING_INTERVAL: Duration = Duration::from_secs(60);
 
 /// Makes spans, which a background thread exports in batches.
 pub struct SpanRecorder {
@@ -34,16 +38,59 @@ impl Extractor for HeaderExtractor<'_> {
     }
 }
 
+/// The OTLP exporter, with a log line for its failures. The SDK itself would drop them in silence.
+#[derive(Debug)]
+struct LoggingExporter {
+    otlp: opentelemetry_otlp::SpanExporter,
+    warned_at: Mutex<Option<Instant>>,
+}
+
+impl SpanExporter for LoggingExporter {
+    async fn export(&self, batch: Vec<SpanData>) -> OTelSdkResult {
+        let result = self.otlp.export(batch).await;
+        let mut warned_at = self.warned_at.lock();
+        if let Err(error) = &result
+            && warned_at.is_none_or(|time| time.elapsed() >= WARNING_INTERVAL)
+        {
+            *warned_at = Some(Instant::now());
+            // The error names a status or a network fault. It quotes neither the URL nor the collector's answer.
+            tracing::warn!("traces are being lost, as the collector does not take them: {error}");
+        }
+        result
+    }
+
+    fn shutdown_with_timeout(&self, timeout: Duration) -> OTelSdkResult {
+        self.otlp.shutdown_with_timeout(timeout)
+    }
+
+    fn set_resource(&mut self, resource: &Resource) {
+        self.otlp.set_resource(resource);
+    }
+}
+
 impl SpanRecorder {
-    /// Starts the exporter. A request's own sampling decision overrides `sample_ratio`.
-    pub fn start(settings: &Traces) -> io::Result<Self> {
-        let exporter = SpanExporter::builder().with_http().with_endpoint(&settings.endpoint).build();
+    /// Starts the exporter. If it cannot start, that is logged, and checks are served without traces.
+    pub fn start(settings: &Traces) -> Option<Self> {
+        let headers = settings.headers.iter().map(|(name, value)| (name.clone(), value.expose().to_owned()));
+        let otlp = opentelemetry_otlp::SpanExporter::builder()
+            .with_http()
+            .with_endpoint(&settings.endpoint)
+            .with_headers(headers.collect())
+            .build()
+            .inspect_err(|error| tracing::error!("traces are off: {error}"))
+            .ok()?;
+        let mut sampler = Sampler::TraceIdRatioBased(settings.sampling.ratio);
+        if settings.sampling.follows_parent {
+            sampler = Sampler::ParentBased(Box::new(sampler));
+        }
+        let attributes =
+            settings.resource.iter().map(|(name, value)| KeyValue::new(name.clone(), value.clone()));
         let provider = SdkTracerProvider::builder()
-            .with_batch_exporter(exporter.map_err(io::Error::other)?)
-            .with_sampler(Sampler::ParentBased(Box::new(Sampler::TraceIdRatioBased(settings.sample_ratio))))
-            .with_resource(Resource::builder().with_service_name("gatepost").build())
+            .with_batch_exporter(LoggingExporter { otlp, warned_at: Mutex::default() })
+            .with_sampler(sampler)
+            .with_resource(Resource::builder().with_attributes(attributes).build())
             .build();
-        Ok(Self { tracer: provider.tracer("gatepost"), provider })
+        Some(Self { tracer: provider.tracer("gatepost"), provider })
     }
 
     /// Makes the span of a check that has ended. A request that was never checked has none.

@@ -1,6 +1,7 @@
 //! Small parts that know nothing of authentication.
 
 pub mod clock;
+pub mod escape;
 pub mod inflate;
 pub mod json;
 pub mod names;

@@ -32,6 +32,7 @@ mod protocols;
 mod provider_claims;
 mod provider_tokens;
 #[cfg(feature = "registry")]
+mod refusals;
 mod registry_settings;
 mod reload;
 mod reload_withdrawals;

@@ -71,10 +71,72 @@ fn collector_that_is_down_costs_no_check_and_no_clean_exit() {
 }
 
 #[test]
-fn traces_are_off_by_default() {
+fn collector_that_takes_nothing_is_logged_once() {
+    const WARNING: &str = "traces are being lost";
+    for (mode, cause) in [(Mode::Up, "401"), (Mode::Down, "network error")] {
+        let collector = Mock::start();
+        collector.route(EXPORT, |_| Response { status: 401, headers: Vec::new(), body: b"private".into() });
+        collector.set_mode(mode);
+        let setup = registry().envs(&[
+            ("OTEL_EXPORTER_OTLP_ENDPOINT", collector.url.as_str()),
+            ("OTEL_EXPORTER_OTLP_HEADERS", "authorization=private"),
+            ("OTEL_EXPORTER_OTLP_TIMEOUT", "1000"),
+            ("OTEL_BSP_SCHEDULE_DELAY", "20"),
+        ]);
+        let gatepost = setup.serve();
+        gatepost.allows(api().bearer(DEPLOY_KEY));
+        assert_has(&gatepost.log_line(WARNING), &[cause]);
+        let hits = collector.hits(EXPORT);
+        gatepost.allows(api().bearer(DEPLOY_KEY));
+        crate::support::wait_until("another export", || collector.hits(EXPORT) > hits);
+        let log = gatepost.stop().stderr;
+        assert_eq!(log.matches(WARNING).count(), 1, "{log}");
+        assert_lacks(&log, &["private"]);
+    }
+}
+
+/// What a collector receives at `path` for one check, and gatepost's log. `variables` are the lines of an env file,
+/// in which `URL` is the collector's.
+fn exports_under(variables: &str, path: &str) -> (Vec<Request>, String) {
     let collector = Mock::start();
-    let gatepost = registry().env("OTEL_EXPORTER_OTLP_ENDPOINT", &collector.url).serve();
+    collector.route(path, |_| Response { status: 200, headers: Vec::new(), body: Vec::new() });
+    let setup = registry().file("otel.env", variables.replace("URL", &collector.url));
+    let gatepost = setup.env("GATEPOST_ENV_FILE", "otel.env").serve();
     gatepost.allows(api().bearer(DEPLOY_KEY).header("traceparent", traceparent("01")));
-    gatepost.stop().success();
-    assert_eq!(collector.hits(EXPORT), 0);
+    let log = gatepost.stop().stderr;
+    (collector.requests(path), log)
+}
+
+#[test]
+fn standard_variables_name_the_collector_its_credential_and_the_service() {
+    let variables = "OTEL_EXPORTER_OTLP_ENDPOINT=URL\nOTEL_EXPORTER_OTLP_HEADERS=authorization=Bearer%20a%2541\n\
+        OTEL_SERVICE_NAME=front-door\nOTEL_RESOURCE_ATTRIBUTES=site=north%20wing";
+    let (exports, _) = exports_under(variables, EXPORT);
+    assert_eq!(exports[0].get_header("Authorization"), Some("Bearer a%41"));
+    let export = ExportTraceServiceRequest::decode(exports[0].body.as_deref().unwrap()).unwrap();
+    assert_has(&format!("{:?}", export.resource_spans[0].resource), &["front-door", "north wing"]);
+
+    let (exports, _) = exports_under("OTEL_EXPORTER_OTLP_TRACES_ENDPOINT=URL/own", "/own");
+    let export = ExportTraceServiceRequest::decode(exports[0].body.as_deref().unwrap()).unwrap();
+    assert_has(&format!("{:?}", export.resource_spans[0].resource), &["\"gatepost\""]);
+}
+
+#[test]
+fn standard_variables_turn_traces_off_and_never_stop_the_service() {
+    for (more, export_count, warning) in [
+        ("OTEL_SDK_DISABLED=TRUE", 0, None),
+        ("OTEL_TRACES_EXPORTER=none", 0, None),
+        ("OTEL_TRACES_SAMPLER=always_off", 0, None),
+        ("OTEL_TRACES_SAMPLER=traceidratio\nOTEL_TRACES_SAMPLER_ARG=0", 0, None),
+        ("OTEL_TRACES_SAMPLER=parentbased_always_off", 1, None),
+        ("OTEL_TRACES_SAMPLER=xray", 1, Some("OTEL_TRACES_SAMPLER")),
+        ("OTEL_EXPORTER_OTLP_PROTOCOL=grpc", 0, Some("OTEL_EXPORTER_OTLP_PROTOCOL")),
+        ("OTEL_EXPORTER_OTLP_PROTOCOL=grpc\nGATEPOST_TRACES__OTLP_ENDPOINT=URL", 1, None),
+    ] {
+        let (exports, log) = exports_under(&format!("OTEL_EXPORTER_OTLP_ENDPOINT=URL\n{more}"), EXPORT);
+        assert_eq!(exports.len(), export_count, "{more}");
+        assert!(warning.map_or(!log.contains("OTEL_"), |variable| log.contains(variable)), "{more}: {log}");
+    }
+    let (_, log) = exports_under("OTEL_EXPORTER_OTLP_ENDPOINT=no address", EXPORT);
+    assert_has(&log, &["OTEL_EXPORTER_OTLP_ENDPOINT", "is ignored"]);
 }

@@ -176,6 +176,7 @@ impl Tour {
             let minted =
                 self.visit(&user, "generateToken", &[], json!({"description": "a", "expires_in_hours": 1}));
             let id = claims_of(&minted["tokens"].text_at("access_token")).text_at("jti");
+            self.visit_all(ROOT_KEY, "listUsers listTenantSessions listTenantAccessTokens", &[]);
             self.visit_all(&user, &format!("listSessions listAccessTokens {end}"), &["me", &id]);
         }
         self.visit_all(&user, "logOutUser", &["me"]);

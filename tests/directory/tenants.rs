@@ -26,8 +26,8 @@ fn a_tenant_has_podiums_id_and_creating_it_again_changes_nothing() {
     assert_eq!(gatepost.call(ROOT_KEY, CREATE, again).gives(200), acme);
     assert_members(&gatepost.event("tenant.created"), json!({"actor": "key:root", "tenant": ACME_ID}));
 
-    let capital = gatepost.create_tenant("Acme");
-    assert_eq!(capital, "82056730-70ee-5549-9fbd-7cf68d922db9");
+    let capital = gatepost.create_tenant("Globex");
+    assert_eq!(capital, "7d463182-beea-561b-8c3a-1f73ba63a898");
     let mut ids = gatepost.call(ROOT_KEY, LIST, Value::Null).gives(200)["tenants"].each("id");
     ids.sort();
     assert_eq!(ids, [&capital, ACME_ID, DEFAULT_ID]);
@@ -152,4 +152,42 @@ fn a_pinned_issuer_cannot_name_another_tenant() {
     gatepost.allows(check(Value::Null)).with("X-Podium-User-Org", "acme");
     gatepost.allows(check(json!(ACME_ID)));
     gatepost.refuses(check(json!("default")), "wrong_tenant");
+}
+
+#[test]
+fn a_new_name_may_not_look_like_another_tenants() {
+    let gatepost = World::new("").multi_tenant().serve();
+    gatepost.create_tenant("acme");
+    gatepost.create_tenant("blue mill");
+    let create = |name: &str| gatepost.call(ROOT_KEY, CREATE, json!({"name": name}));
+    for name in
+        ["ACME", "\u{430}cme", "\u{ff41}cme", "acrne", "Default", "blue\u{a0}mill", "bIue  mill", "BLUE MILL"]
+    {
+        assert_has(&create(name).fails(409, "registry.conflict"), &["looks like"]);
+    }
+    for name in ["acme ", " new", "ne\u{202e}w", "ne\u{9b}w", "ne\u{200b}w", "ne\nw"] {
+        create(name).fails(400, INVALID);
+    }
+    for name in ["acme-2", "Åcme", "山田"] {
+        create(name).gives(201);
+    }
+}
+
+#[test]
+fn stored_look_alike_names_keep_working() {
+    let world = World::new("").multi_tenant();
+    let gatepost = world.serve();
+    gatepost.create_tenant("acme");
+    gatepost.stop().success();
+    for name in ["ACME", "acme "] {
+        let id = uuid::Uuid::new_v5(&uuid::Uuid::NAMESPACE_URL, format!("podium:org:{name}").as_bytes());
+        world.store.sql(&format!(
+            "INSERT INTO tenants SELECT '{id}', created, replace(replace(document, id, '{id}'), '\"acme\"', '\"{name}\"') \
+             FROM tenants WHERE id = '{ACME_ID}'"
+        ));
+        let gatepost = world.serve();
+        gatepost.allows(api().bearer(world.token("u-1", json!({"org_id": name}))));
+        assert_eq!(gatepost.call(ROOT_KEY, CREATE, json!({"name": name})).gives(200)["id"], id.to_string());
+        gatepost.call(ROOT_KEY, &at("PATCH", &id.to_string()), json!({"provisioning": "scim"})).gives(200);
+    }
 }

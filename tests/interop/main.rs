@@ -36,6 +36,7 @@ mod proxy;
 mod relay;
 mod site;
 
+mod client_address;
 mod envoy;
 mod every_proxy;
 mod examples;

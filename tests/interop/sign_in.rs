@@ -17,7 +17,7 @@ for_every_proxy![
 
 const MISSING: &str = "auth.missing_credentials";
 
-fn setup(idp: &Idp) -> Setup {
+pub fn setup(idp: &Idp) -> Setup {
     idp.offer_login();
     let settings = format!("directory.url = 'sqlite://gatepost.db'\n{}{LOGIN}", idp.table("corp"));
     all_credentials()

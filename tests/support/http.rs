@@ -45,6 +45,24 @@ impl Address {
         Ok(Connection(BufReader::new(stream)))
     }
 
+    /// Connects from another loopback address, so that the client can be told from a proxy on this host.
+    #[track_caller]
+    pub fn connect_from(&self, source: std::net::IpAddr) -> Connection {
+        let Self::Tcp(address) = self else { panic!("a Unix socket has no source address") };
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build().expect("a runtime");
+        let connect = async {
+            let socket = tokio::net::TcpSocket::new_v4()?;
+            socket.bind(SocketAddr::new(source, 0))?;
+            let stream = socket.connect(*address).await?.into_std()?;
+            stream.set_nonblocking(false)?;
+            stream.set_read_timeout(Some(DEADLINE))?;
+            io::Result::Ok(stream)
+        };
+        Connection(BufReader::new(Box::new(
+            runtime.block_on(connect).expect("the server accepts connections"),
+        )))
+    }
+
     #[track_caller]
     pub fn connect(&self) -> Connection {
         self.try_connect().expect("the server accepts connections")

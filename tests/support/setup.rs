@@ -110,6 +110,18 @@ impl Setup {
         Process::spawn(self.command(args)).wait()
     }
 
+    /// Runs a command under a pseudo-terminal, and gives what a person would see, without colours. `line` is read
+    /// by a shell.
+    #[track_caller]
+    pub fn run_on_terminal(&self, line: &str) -> String {
+        let line = format!("'{}' {line}", env!("CARGO_BIN_EXE_gatepost"));
+        let mut script = Command::new("script");
+        script.args(["--quiet", "--return", "--command", &line, "/dev/null"]);
+        script.current_dir(self.dir.path()).env_clear().envs(&self.env).env("NO_COLOR", "1");
+        script.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        Process::spawn(script).wait().success().replace('\r', "")
+    }
+
     /// Starts `gatepost serve`, and waits until it listens.
     #[track_caller]
     pub fn serve(&self) -> Gatepost {

@@ -4,6 +4,7 @@ use clap::{Args, Subcommand};
 use http::Method;
 use serde_json::{Value, json};
 
+use super::views::{self, View};
 use crate::cli::CommandError;
 use crate::model::tenant::tenant_named;
 use crate::util::json::{Object, without_nulls};
@@ -16,6 +17,7 @@ pub struct ApiRequest {
     /// The query parameter `tenant`.
     pub tenant: Option<String>,
     pub body: Option<Value>,
+    pub view: View,
 }
 
 /// What a `gatepost admin` command acts on.
@@ -32,10 +34,26 @@ pub enum Resource {
         #[arg(long, global = true)]
         tenant: Option<String>,
     },
-    /// What a user holds. USER is a SCIM id, a subject or a username
+    /// Users, and what each holds. USER is a SCIM id, a subject, a username or a known email address
     User {
         #[command(subcommand)]
         action: User,
+        /// A tenant's name or id [default: your own]
+        #[arg(long, global = true)]
+        tenant: Option<String>,
+    },
+    /// The browser sessions of a tenant's users
+    Session {
+        #[command(subcommand)]
+        action: Listing,
+        /// A tenant's name or id [default: your own]
+        #[arg(long, global = true)]
+        tenant: Option<String>,
+    },
+    /// The keys and tokens that gatepost has issued in a tenant
+    Token {
+        #[command(subcommand)]
+        action: Listing,
         /// A tenant's name or id [default: your own]
         #[arg(long, global = true)]
         tenant: Option<String>,
@@ -94,9 +112,18 @@ pub enum ScimToken {
     Delete { id: String },
 }
 
+/// The subcommands of `gatepost admin session` and `gatepost admin token`.
+#[derive(Subcommand)]
+pub enum Listing {
+    /// List those that are still valid
+    List,
+}
+
 /// The subcommands of `gatepost admin user`.
 #[derive(Subcommand)]
 pub enum User {
+    /// List who has access, as far as gatepost knows
+    List,
     /// Revoke all that has been issued to the user
     Logout { user: String },
     /// List their sessions
@@ -142,10 +169,14 @@ pub enum Garden {
 /// A request to `route`, followed by `segments`. A slash in one of those stays inside its segment.
 fn request(method: Method, route: &str, segments: &[&str], body: Option<Value>) -> ApiRequest {
     let path = route.split('/').chain(segments.iter().copied()).map(str::to_owned).collect();
-    ApiRequest { method, path, tenant: None, body: body.map(without_nulls) }
+    ApiRequest { method, path, tenant: None, body: body.map(without_nulls), view: View::Json }
 }
 
 impl ApiRequest {
+    fn shown_as(self, view: View) -> Self {
+        Self { view, ..self }
+    }
+
     fn in_tenant(self, tenant: Option<String>) -> Self {
         Self { tenant, ..self }
     }
@@ -158,6 +189,16 @@ impl Resource {
             Self::Tenant(action) => action.into_request()?,
             Self::ScimToken { action, tenant } => action.into_request().in_tenant(tenant),
             Self::User { action, tenant } => action.into_request().in_tenant(tenant),
+            Self::Session { action: Listing::List, tenant } => {
+                request(Method::GET, "v1/users/sessions", &[], None)
+                    .shown_as(views::TENANT_SESSIONS)
+                    .in_tenant(tenant)
+            }
+            Self::Token { action: Listing::List, tenant } => {
+                request(Method::GET, "v1/users/access-tokens", &[], None)
+                    .shown_as(views::TENANT_TOKENS)
+                    .in_tenant(tenant)
+            }
             Self::Garden(action) => action.into_request(),
         })
     }
@@ -168,7 +209,7 @@ impl Tenant {
         const ROUTE: &str = "v1/admin/tenants";
         let id = |name_or_id: &str| tenant_named(name_or_id).to_string();
         Ok(match self {
-            Self::List => request(Method::GET, ROUTE, &[], None),
+            Self::List => request(Method::GET, ROUTE, &[], None).shown_as(views::TENANTS),
             Self::Create { name, options } => {
                 let body =
                     json!({"name": name, "provisioning": options.provisioning, "quota": options.quota()?});
@@ -209,7 +250,7 @@ impl ScimToken {
             Self::Create { ttl_seconds } => {
                 request(Method::POST, ROUTE, &[], Some(json!({"ttl_seconds": ttl_seconds})))
             }
-            Self::List => request(Method::GET, ROUTE, &[], None),
+            Self::List => request(Method::GET, ROUTE, &[], None).shown_as(views::SCIM_TOKENS),
             Self::Delete { id } => request(Method::DELETE, ROUTE, &[&id], None),
         }
     }
@@ -219,9 +260,16 @@ impl User {
     fn into_request(self) -> ApiRequest {
         const ROUTE: &str = "v1/users";
         match self {
-            Self::Logout { user } => request(Method::POST, ROUTE, &[&user, "logout"], None),
-            Self::Sessions { user } => request(Method::GET, ROUTE, &[&user, "sessions"], None),
-            Self::Tokens { user } => request(Method::GET, ROUTE, &[&user, "access-tokens"], None),
+            Self::List => request(Method::GET, ROUTE, &[], None).shown_as(views::USERS),
+            Self::Logout { user } => {
+                request(Method::POST, ROUTE, &[&user, "logout"], None).shown_as(View::Logout(user))
+            }
+            Self::Sessions { user } => {
+                request(Method::GET, ROUTE, &[&user, "sessions"], None).shown_as(views::USER_SESSIONS)
+            }
+            Self::Tokens { user } => {
+                request(Method::GET, ROUTE, &[&user, "access-tokens"], None).shown_as(views::USER_TOKENS)
+            }
             Self::Revoke { user, id } => request(Method::DELETE, ROUTE, &[&user, "access-tokens", &id], None),
         }
     }
@@ -237,10 +285,12 @@ impl Garden {
                 &[],
                 Some(json!({"name": name.as_ref().unwrap_or(&slug), "slug": slug})),
             ),
-            Self::List => request(Method::GET, ROUTE, &[], None),
+            Self::List => request(Method::GET, ROUTE, &[], None).shown_as(views::GARDENS),
             Self::Show { garden } => request(Method::GET, ROUTE, &[&garden], None),
             Self::Delete { garden } => request(Method::DELETE, ROUTE, &[&garden], None),
-            Self::Members { garden } => request(Method::GET, ROUTE, &[&garden, "members"], None),
+            Self::Members { garden } => {
+                request(Method::GET, ROUTE, &[&garden, "members"], None).shown_as(views::GARDEN_MEMBERS)
+            }
             Self::Add { garden, entity, role } => request(
                 Method::POST,
                 ROUTE,

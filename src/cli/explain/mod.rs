@@ -64,6 +64,7 @@ impl Explain {
         let request = CheckRequest {
             protocol: Protocol::Validate,
             headers: &headers,
+            client_address: None,
             original,
             raw: RawRequestLine::default(),
         };

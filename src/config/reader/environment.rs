@@ -62,6 +62,15 @@ impl Environment {
             }
         }
     }
+
+    /// Like [`Self::get`], but a faulty value is only a warning. It is for a variable that is not gatepost's alone.
+    pub fn get_or_warn(&self, name: &str, diagnostics: &Diagnostics) -> Option<String> {
+        if let Err(why) = self.variables.get(name)? {
+            diagnostics.warn(name, why);
+            return None;
+        }
+        self.get(name, diagnostics)
+    }
 }
 
 fn impact_of_fault(variable: &str) -> Impact {

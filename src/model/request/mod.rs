@@ -1,7 +1,10 @@
 //! The request that a proxy asks about, in one form for every proxy protocol.
 
+pub mod client_address;
 mod lenient;
 mod target;
+
+use std::net::IpAddr;
 
 use http::header::AsHeaderName;
 use http::{HeaderMap, HeaderName, HeaderValue};
@@ -40,6 +43,8 @@ pub struct CheckRequest<'a> {
     pub protocol: Protocol,
     /// The client's headers as the proxy passed them on, with any that the proxy added.
     pub headers: &'a HeaderMap,
+    /// The address that the proxy reports for the client.
+    pub client_address: Option<IpAddr>,
     /// The original method and URL, or why they are refused. The check reports that refusal, so that it is
     /// recorded like any other.
     pub original: Result<OriginalRequest<'a>, Denial>,

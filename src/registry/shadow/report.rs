@@ -7,6 +7,7 @@ use serde::Serialize;
 
 use super::documented;
 use crate::service::relay::SHADOW;
+use crate::telemetry::LogLine;
 use crate::util::json::{self, Object};
 use crate::util::quote::clip;
 
@@ -38,16 +39,14 @@ struct Cause {
 impl Report {
     /// Takes in one line of a log. Other programs' lines are passed over, and so is a prefix such as Compose's.
     pub fn add_line(&mut self, line: &str) {
-        let Some(start) = line.find('{') else { return };
-        let text = line.get(start..).unwrap_or_default();
-        let Ok(entry) = json::parse_object(text.as_bytes()) else {
-            self.damaged_lines += u64::from(text.starts_with(r#"{"time":"#));
-            return;
+        let entry = match LogLine::parse(line) {
+            LogLine::Entry(entry) => entry,
+            LogLine::Damaged => {
+                self.damaged_lines += 1;
+                return;
+            }
+            LogLine::Other => return,
         };
-        // Docker's own log files wrap each line.
-        if let Some(inner) = json::string(&entry, "log") {
-            return self.add_line(inner);
-        }
         match json::string(&entry, "relayed") {
             Some(SHADOW) => self.compared += 1,
             Some(kind) => *self.handed_over.entry(kind.to_owned()).or_default() += 1,

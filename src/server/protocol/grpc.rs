@@ -1,10 +1,12 @@
 //! Envoy's `ext_authz` over gRPC, with gRPC health.
 
 use std::convert::Infallible;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use envoy_types::pb::envoy::config::core::v3::address::Address;
 use envoy_types::pb::envoy::config::core::v3::header_value_option::HeaderAppendAction;
 use envoy_types::pb::envoy::config::core::v3::{HeaderValue as EnvoyHeader, HeaderValueOption};
 use envoy_types::pb::envoy::service::auth::v3::attribute_context::HttpRequest;
@@ -27,7 +29,9 @@ use tower_service::Service as _;
 use crate::answer::ErrorAnswer;
 use crate::config::Limits;
 use crate::model::denial::{Denial, Reason};
-use crate::model::request::{CheckRequest, OriginalRequest, Protocol, RawRequestLine, Target};
+use crate::model::request::{
+    CheckRequest, OriginalRequest, Protocol, RawRequestLine, Target, client_address,
+};
 use crate::net::body;
 use crate::server::admission::ConnectionPermit;
 use crate::server::connection_limits::ConnectionLimits;
@@ -115,12 +119,13 @@ impl Authorization for GrpcHandler {
     ) -> tonic::Result<tonic::Response<CheckResponse>> {
         let snapshot = self.service.snapshot();
         let limits = &snapshot.settings.limits;
-        let http_request =
-            call.into_inner().attributes.and_then(|attributes| attributes.request?.http).unwrap_or_default();
+        let attributes = call.into_inner().attributes.unwrap_or_default();
+        let client_address = source_address(&attributes);
+        let http_request = attributes.request.and_then(|request| request.http).unwrap_or_default();
         let headers = match original_headers(&http_request, limits) {
             Ok(headers) => headers,
             Err(denial) => {
-                self.service.record_refusal(&denial);
+                self.service.record_refusal(&denial, client_address);
                 return Ok(deny_response(&denial, None).into());
             }
         };
@@ -130,6 +135,7 @@ impl Authorization for GrpcHandler {
         let request = CheckRequest {
             protocol: Protocol::Grpc,
             headers: &headers,
+            client_address,
             original: original_request(&http_request),
             raw: raw_request_line,
         };
@@ -138,6 +144,14 @@ impl Authorization for GrpcHandler {
             Ok(allowed) => allow_response(&allowed.headers.into(), &headers),
             Err(denial) => deny_response(&denial, decision.sign_in),
         }))
+    }
+}
+
+/// The address of the client's connection to Envoy.
+fn source_address(attributes: &envoy::AttributeContext) -> Option<IpAddr> {
+    match attributes.source.as_ref()?.address.as_ref()?.address.as_ref()? {
+        Address::SocketAddress(socket) => client_address::parse(socket.address.as_bytes()),
+        _ => None,
     }
 }
 

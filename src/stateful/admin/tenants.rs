@@ -7,6 +7,7 @@ use http::request::Parts;
 use serde::{Deserialize, Deserializer};
 use serde_json::{Value, json};
 
+use super::tenant_name::check_new_name;
 use crate::config::Provisioning;
 use crate::model::tenant::{DEFAULT_TENANT_ID, tenant_id};
 use crate::stateful::api::{ApiError, ApiResult, ApiRouter, App, Body, Path, Principal, check_length};
@@ -122,6 +123,7 @@ async fn create(
     if let Some(existing) = write.tenant(tenant_id(&changes.name)) {
         return Ok((StatusCode::OK, Json(existing)));
     }
+    check_new_name(&changes.name, &write.tenants())?;
     let defaults = Tenant::new(&changes.name);
     let tenant = Tenant { active: true, ..changes.applied_to(defaults) };
     write.save_tenant(&tenant).await?;

@@ -1,19 +1,23 @@
 //! What all routes of the stateful wing share: their state, their caller, their input and their errors.
 
+mod client_limit;
 mod csrf;
 mod error;
 mod input;
 mod principal;
+pub mod request_context;
 mod router;
 mod sliding_window;
 mod tenant_parameter;
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Instant;
 
 use parking_lot::Mutex;
 use uuid::Uuid;
 
+use self::client_limit::ClientRateLimit;
 pub use self::csrf::require_same_origin;
 pub use self::error::{ApiError, ApiResult};
 pub use self::input::{Body, Form, Parameters, Path, Query, check_length, check_optional_length, read_json};
@@ -25,7 +29,6 @@ use super::directory::{Directory, DirectoryMatch};
 use crate::config::Settings;
 use crate::model::identity::Identity;
 use crate::service::Service;
-use crate::util::rate::RateLimit;
 
 /// The state that every handler gets.
 #[derive(Clone)]
@@ -42,7 +45,7 @@ pub struct App {
 struct AnonymousLimits {
     /// The rate with which the buckets were made. A reload may change the setting.
     per_second: usize,
-    by_route_kind: HashMap<&'static str, RateLimit>,
+    by_route_kind: HashMap<&'static str, ClientRateLimit>,
 }
 
 impl App {
@@ -69,7 +72,7 @@ impl App {
     }
 
     /// Counts a request that needs no credential against `limits.anonymous_requests_per_second`. Each kind of
-    /// route has a bucket of its own, so that a flood on one leaves the others open.
+    /// route has a limit of its own, so that a flood on one leaves the others open.
     pub fn limit_anonymous_rate(&self, route_kind: &'static str) -> ApiResult<()> {
         let limit = self.service.snapshot().settings.limits.anonymous_requests_per_second;
         let mut limits = self.anonymous_limits.lock();
@@ -77,19 +80,40 @@ impl App {
             limits.per_second = limit.max;
             limits.by_route_kind.clear();
         }
-        let bucket =
-            limits.by_route_kind.entry(route_kind).or_insert_with(|| RateLimit::new(limit.max as u64));
-        if !bucket.try_acquire() {
-            return Err(ApiError::rate_limited(format!("The rate is past {limit}.")));
+        let now = Instant::now();
+        let of_route =
+            limits.by_route_kind.entry(route_kind).or_insert_with(|| ClientRateLimit::new(limit.max, now));
+        if !of_route.try_acquire(request_context::client_address(), now) {
+            return Err(ApiError::rate_limited(format!(
+                "The rate is past {limit}, or this client's share of it."
+            )));
         }
         Ok(())
     }
 
     /// Writes a change to the audit log. Call it once the change is committed. `actor` is a subject.
     pub fn audit(&self, event: &str, actor: &str, tenant: Uuid, target: impl ToString) {
+        self.audit_with(event, actor, tenant, target, &[]);
+    }
+
+    /// Like [`Self::audit`], with `more` names and values.
+    pub fn audit_with(
+        &self,
+        event: &str,
+        actor: &str,
+        tenant: Uuid,
+        target: impl ToString,
+        more: &[(&str, &str)],
+    ) {
         let tenant = tenant.to_string();
         let target = target.to_string();
-        let details = [("actor", actor), ("tenant", &tenant), ("target", &target)];
-        self.service.telemetry.record_event(event, &details, self.service.snapshot().settings.audit);
+        let details = [&[("actor", actor), ("tenant", &tenant), ("target", &target)], more].concat();
+        let log = self.service.snapshot().settings.audit;
+        self.service.telemetry.record_event(event, &details, request_context::client_address(), log);
     }
+}
+
+/// The detail of an offboarding's audit line that says whether gatepost knew whom it was about.
+pub fn match_detail(is_matched: bool) -> (&'static str, &'static str) {
+    ("match", if is_matched { "matched" } else { "unmatched" })
 }

@@ -12,7 +12,7 @@ use http::header::ORIGIN;
 use http::request::Parts;
 use uuid::Uuid;
 
-use super::{ApiError, ApiResult, App, require_same_origin};
+use super::{ApiError, ApiResult, App, request_context, require_same_origin};
 use crate::check::Snapshot;
 use crate::config::Settings;
 use crate::credential::{Caller, PathKind};
@@ -43,6 +43,7 @@ impl FromRequestParts<App> for Principal {
             .authenticate(&parts.headers, path, clock::now(), &mut Explanation::default())
             .await?;
         let identity = caller.identity();
+        request_context::set_user(identity);
         if identity.resource.is_some() {
             return Err(ApiError::forbidden("A resource-bound token opens no management route."));
         }

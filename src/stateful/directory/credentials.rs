@@ -110,7 +110,7 @@ impl IssuedCredential {
         }
     }
 
-    fn from_row(row: &AnyRow) -> Result<Self, StoreError> {
+    pub(super) fn from_row(row: &AnyRow) -> Result<Self, StoreError> {
         Ok(Self {
             id: row.uuid("id")?,
             digest: row.digest("digest")?,
@@ -160,7 +160,7 @@ pub enum CredentialFilter {
 
 impl CredentialFilter {
     /// An SQL condition, in which `$1` is [`Self::parameter`].
-    fn condition(self) -> &'static str {
+    pub(super) fn condition(self) -> &'static str {
         match self {
             Self::WithDigest(_) => "digest = $1",
             Self::WithId(_) => "id = $1",
@@ -173,7 +173,7 @@ impl CredentialFilter {
         }
     }
 
-    fn parameter(self) -> String {
+    pub(super) fn parameter(self) -> String {
         match self {
             Self::WithId(id) | Self::KeysInTenant(id) => id.to_string(),
             Self::WithDigest(digest)

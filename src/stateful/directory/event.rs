@@ -93,7 +93,8 @@ impl UserEntry {
         self.alias.filter(|alias| *alias != self.user_name)
     }
 
-    pub(super) fn is_bound(&self) -> bool {
+    /// Whether a caller of an issuer has matched this user.
+    pub fn is_bound(&self) -> bool {
         self.bound_subject.is_some()
     }
 

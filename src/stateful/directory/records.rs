@@ -11,7 +11,7 @@ use super::row::{Columns, parse_id_list};
 use super::store::StoreError;
 use super::{Directory, WriteTransaction, lookup_key};
 use crate::util::clock::Timestamp;
-use crate::util::json::Object;
+use crate::util::json::{self, Object};
 
 const RECORD_COLUMNS: &str = "id, created, modified, document";
 const RECORDS_PER_BATCH: usize = 200;
@@ -33,7 +33,14 @@ pub struct Record {
 }
 
 impl Record {
-    fn from_row(row: &AnyRow) -> Result<Self, StoreError> {
+    /// A user's email addresses, with the primary one first.
+    pub fn emails(&self) -> Vec<&str> {
+        let mut items: Vec<_> = self.document.get("emails").into_iter().flat_map(json::items).collect();
+        items.sort_by_key(|item| item.get("primary").is_none_or(|primary| primary != true));
+        items.into_iter().filter_map(|item| item.get("value")?.as_str()).collect()
+    }
+
+    pub(super) fn from_row(row: &AnyRow) -> Result<Self, StoreError> {
         Ok(Self {
             id: row.uuid("id")?,
             created: row.time("created")?,

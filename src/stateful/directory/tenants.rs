@@ -90,6 +90,11 @@ impl WriteTransaction<'_> {
         self.directory.tenant_by_id(id)
     }
 
+    /// All tenants as they were before this write, in no set order.
+    pub fn tenants(&self) -> Vec<Tenant> {
+        self.directory.view.read().tenants.values().cloned().collect()
+    }
+
     /// Creates or replaces a tenant.
     pub async fn save_tenant(&mut self, tenant: &Tenant) -> Result<(), StoreError> {
         upsert(self.connection(), tenant).await?;

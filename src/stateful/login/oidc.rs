@@ -143,5 +143,5 @@ impl<'a> Callback<'a> {
 /// Recasts a token's denial in words for someone who is signing in, and who sent no token themselves.
 fn as_provider_fault(denial: Denial) -> Denial {
     let reason = if denial.is_retryable() { Reason::ProviderUnavailable } else { Reason::BadProviderAnswer };
-    reason.because(denial.cause)
+    Denial { user: denial.user, ..reason.because(denial.cause) }
 }

@@ -11,7 +11,7 @@ use crate::credential::directory::{CredentialOwner, SignInOrigin, session_digest
 use crate::credential::{Caller, VerifiedIdentity};
 use crate::model::denial::{Denial, Reason};
 use crate::model::identity::Identity;
-use crate::stateful::api::ApiResult;
+use crate::stateful::api::{ApiResult, request_context};
 use crate::stateful::directory::WriteTransaction;
 use crate::stateful::directory::credentials::{
     CredentialFilter, IssuedCredential, IssuedKind, RevokedCredential,
@@ -53,7 +53,11 @@ pub struct JitProvisioning {
 
 /// Recasts a denial as "the provider knows you, but you may not come in". An outage stays an outage.
 pub fn not_admitted(denial: Denial) -> Denial {
-    if denial.is_retryable() { denial } else { Reason::NotAdmitted.because(denial.cause) }
+    if denial.is_retryable() {
+        denial
+    } else {
+        Denial { user: denial.user, ..Reason::NotAdmitted.because(denial.cause) }
+    }
 }
 
 /// Stores a session, and answers with its cookie and a redirect to `return_to`.
@@ -63,6 +67,7 @@ pub async fn start(context: &LoginContext, new: NewSession, return_to: &str) -> 
     let settings = context.settings();
     let now = clock::now();
     let identity = new.user.identity();
+    request_context::set_user(identity);
     let admitted = admit(context, &new.user, now).await?;
     let matched = context.app.match_caller(identity, settings)?;
     let lookup_keys = matched.lookup_keys.ok_or_else(no_user_named)?;

@@ -13,9 +13,9 @@ use super::error::{ScimError, ScimResult};
 use super::representation::Projection;
 use super::schema::ResourceType;
 use super::update::{Update, member_is_no_user};
-use crate::stateful::api::ApiError;
-use crate::stateful::directory::SaveOutcome;
+use crate::stateful::api::{ApiError, match_detail};
 use crate::stateful::directory::records::{Record, Table};
+use crate::stateful::directory::{SaveOutcome, UserEntry};
 use crate::util::json::Object;
 
 /// `POST` to a collection (RFC 7644 section 3.3).
@@ -87,6 +87,7 @@ pub async fn delete(
     let id = parse_id(resource_type, &id)?;
     let tenant = context.client.tenant;
     let mut transaction = context.app.directory()?.begin_write().await?;
+    let old_user = transaction.user(id);
     let existed = match resource_type.table {
         Table::Users => transaction.delete_user(tenant, id).await?,
         Table::Groups => transaction.delete_group(tenant, id).await?,
@@ -95,7 +96,7 @@ pub async fn delete(
         return Err(not_found(resource_type));
     }
     transaction.commit().await?;
-    audit(resource_type, &context, "deleted", id);
+    audit(resource_type, &context, "deleted", id, old_user);
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -116,7 +117,8 @@ async fn save(
         }
         None => transaction.new_record(Object::new()),
     };
-    let was_active = transaction.user(record.id).map(|user| user.active);
+    let old_user = transaction.user(record.id);
+    let was_active = old_user.map(|user| user.active);
     record.document = update.apply(&record.document)?;
     record.modified = transaction.now;
 
@@ -141,7 +143,8 @@ async fn save(
         (Some(false), Some(true)) => "reactivated",
         _ => "updated",
     };
-    audit(resource_type, context, action, record.id);
+    let offboarded = old_user.filter(|_| action == "deactivated");
+    audit(resource_type, context, action, record.id, offboarded);
     Ok(record)
 }
 
@@ -154,7 +157,16 @@ fn not_found(resource_type: &ResourceType) -> ScimError {
     ApiError::not_found(resource_type.noun).into()
 }
 
-fn audit(resource_type: &ResourceType, context: &ScimContext, action: &str, id: Uuid) {
+/// `offboarded` is a user whom the change deactivated or deleted. If no caller ever matched them, the person may be
+/// passing under another name, so the line says which it is.
+fn audit(
+    resource_type: &ResourceType,
+    context: &ScimContext,
+    action: &str,
+    id: Uuid,
+    offboarded: Option<UserEntry>,
+) {
     let event = format!("{}.{action}", resource_type.noun);
-    context.app.audit(&event, &context.client.actor, context.client.tenant, id);
+    let detail = offboarded.map(|user| match_detail(user.is_bound()));
+    context.app.audit_with(&event, &context.client.actor, context.client.tenant, id, detail.as_slice());
 }

@@ -17,7 +17,7 @@ use crate::check::Snapshot;
 use crate::credential::Caller;
 use crate::model::denial::{Denial, Reason};
 use crate::model::identity::Privilege;
-use crate::stateful::api::{ApiError, ApiResult, ApiRouter, App, Form, Parameters};
+use crate::stateful::api::{ApiError, ApiResult, ApiRouter, App, Form, Parameters, request_context};
 use crate::stateful::directory::credentials::IssuedKind;
 use crate::util::clock::{self, Timestamp};
 use crate::util::json;
@@ -82,6 +82,7 @@ async fn exchange(
 
     let caller = verify_subject_token(&snapshot, &form, clock::now()).await?;
     let identity = caller.identity();
+    request_context::set_user(identity);
     if identity.privilege != Privilege::Delegated {
         return Err(ApiError::forbidden("The token's client is not among trusted_clients.").into());
     }

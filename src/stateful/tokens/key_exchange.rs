@@ -13,7 +13,7 @@ use crate::credential::directory::{CredentialOwner, KEY_PREFIX, SignInOrigin};
 use crate::jose::claims;
 use crate::model::denial::Reason;
 use crate::model::permission::READ;
-use crate::stateful::api::{ApiError, ApiResult, ApiRouter, App, Body};
+use crate::stateful::api::{ApiError, ApiResult, ApiRouter, App, Body, request_context};
 use crate::stateful::directory::credentials::{CredentialFilter, IssuedCredential, IssuedKind};
 use crate::util::clock::{self, HOUR, Timestamp};
 use crate::util::json::Object;
@@ -54,6 +54,7 @@ async fn exchange(State(app): State<App>, request: Request) -> ApiResult<Json<Va
     let now = clock::now();
     let caller = verify_id_token(&snapshot, &request.id_token, now).await?;
     let identity = caller.identity();
+    request_context::set_user(identity);
     let directory_match = app.match_caller(identity, settings)?;
     let tenant = directory_match.tenant;
     let Some(lookup_keys) = directory_match.lookup_keys else {

@@ -135,6 +135,7 @@ pub async fn mint(
     let tenant = directory_match.tenant;
     let digest = token_digest(&id.to_string());
     let owner = CredentialOwner {
+        email: identity.email.clone(),
         scopes: Some(scopes.clone()),
         ..CredentialOwner::named(origin, &identity.username)
     };

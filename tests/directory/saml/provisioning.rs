@@ -267,3 +267,13 @@ fn emptied_metadata_file_ends_sign_in() {
     let answer = begun.post(&begun.response(str::to_owned));
     gatepost.turns_down(answer, "login.provider_unavailable", "metadata file is empty");
 }
+
+#[test]
+fn a_user_who_is_not_admitted_is_named_in_the_audit_log() {
+    let gatepost = world("").serve();
+    deactivate(&gatepost, &send_by_scim(&gatepost, ADA, "ops"));
+    keeps_out(&gatepost, "deactivated", str::to_owned);
+    let line = gatepost.audit().into_iter().find(|line| line["code"] == "login.not_admitted").unwrap();
+    assert_eq!(line["user"], ADA);
+    assert!(line.text_at("subject").ends_with(ADA), "{line}");
+}

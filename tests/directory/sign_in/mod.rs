@@ -4,6 +4,7 @@ mod account;
 mod attempts;
 mod backchannel;
 mod callback;
+mod listing;
 mod logout;
 mod navigation;
 mod providers;

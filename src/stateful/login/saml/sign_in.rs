@@ -12,9 +12,9 @@ use crate::config::Provisioning;
 use crate::credential::VerifiedIdentity;
 use crate::issuer::groups_overage;
 use crate::jose::claims;
-use crate::model::denial::{Denial, Reason};
+use crate::model::denial::{Denial, Reason, RefusedUser};
 use crate::model::identity::{AdmittedAs, CredentialKind, Identity, IssuerSubject};
-use crate::stateful::api::ApiResult;
+use crate::stateful::api::{ApiResult, request_context};
 use crate::stateful::login::context::{LoginContext, redirect};
 use crate::stateful::login::session::{self, JitProvisioning, NewSession, not_admitted};
 use crate::stateful::login::state::LoginState;
@@ -129,7 +129,13 @@ fn new_session(
     assertion: Assertion,
     state: Option<&LoginState>,
 ) -> ApiResult<NewSession> {
+    request_context::set_user(RefusedUser {
+        username: Some(assertion.session.name_id.clone()),
+        subject: None,
+        issuer: Some(provider.settings.name.clone()),
+    });
     let identity = asserted_identity(context, provider, &assertion).map_err(not_admitted)?;
+    request_context::set_user(&identity);
     let matched =
         context.app.directory()?.match_caller(&identity, context.settings()).map_err(not_admitted)?;
     let user = VerifiedIdentity::attested_by(&assertion, identity);
