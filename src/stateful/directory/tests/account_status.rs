@@ -99,7 +99,9 @@ fn a_tenant_must_be_known_and_active_and_may_require_provisioning() {
         (Some("strict"), Err(Reason::NotProvisioned)),
     ];
     for (organization, expected) in cases {
-        let caller = Identity { organization: organization.map(String::from), ..corp("u-1", "ada") };
+        // Each is an account of its own, because a deactivation follows an account into other tenants.
+        let subject = organization.unwrap_or("u-1");
+        let caller = Identity { organization: organization.map(String::from), ..corp(subject, "ada") };
         assert_eq!(fixture.verdict(&caller), expected, "{organization:?}");
     }
 }
