@@ -14,8 +14,11 @@ use super::store::StoreError;
 /// It must come before any other query, while the pool's connections have prepared nothing.
 pub async fn require_own_statements(pool: &AnyPool) -> Result<(), StoreError> {
     let mut connections = [pool.acquire().await?.detach(), pool.acquire().await?.detach()];
-    for turn in [0, 1, 0, 1] {
-        query("SELECT 1").execute(&mut connections[turn]).await?;
+    // The first round prepares the statement on each, and the second uses it again.
+    for _ in 0..2 {
+        for connection in &mut connections {
+            query("SELECT 1").execute(connection).await?;
+        }
     }
     for connection in connections {
         connection.close().await?;
