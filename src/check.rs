@@ -146,7 +146,8 @@ impl Snapshot {
             && let Some(started) = started
         {
             let check = RegistryCheck { request, identity: caller.identity(), settings: &self.settings, now };
-            let minted = registry.finish(&check, route_match.destination.as_ref(), &permit, started);
+            let minted =
+                registry.audit_and_mint_tokens(&check, route_match.destination.as_ref(), &permit, started);
             registry_tokens = explanation.record_err("answer", minted)?;
         }
         let headers = self.allow_builder.headers(caller, &permit, registry_tokens, request, now);

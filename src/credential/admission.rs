@@ -42,7 +42,7 @@ impl Chain {
         match identity.credential {
             CredentialKind::Cookie => identity.scopes = scopes.of_groups(&identity.groups),
             // A key's scopes are its permissions, which no group gave it.
-            CredentialKind::ExchangedKey => {}
+            CredentialKind::IssuedKey => {}
             _ => identity.scopes.retain(|scope| admission.allows_scope(scope, scopes)),
         }
         Ok(())

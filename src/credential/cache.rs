@@ -7,7 +7,7 @@ use std::sync::Arc;
 use hashlink::LruCache;
 use parking_lot::Mutex;
 
-use super::Caller;
+use super::{Caller, UncheckedCaller};
 use crate::model::explain::Explanation;
 use crate::util::clock::Timestamp;
 use crate::util::secret::{ByDigest, Digest};
@@ -40,11 +40,16 @@ impl TokenCache {
     }
 
     /// The caller with this credential, unless it has to be verified again.
-    pub fn get(&self, digest: &Digest, now: Timestamp, explanation: &mut Explanation) -> Option<Arc<Caller>> {
+    pub(super) fn get(
+        &self,
+        digest: &Digest,
+        now: Timestamp,
+        explanation: &mut Explanation,
+    ) -> Option<UncheckedCaller> {
         let caller = self.entries.lock().by_digest.get(digest).map(|entry| entry.caller.clone());
         let caller = caller.filter(|caller| caller.is_still_valid(now));
         explanation.cache_hit = Some(caller.is_some());
-        caller
+        caller.map(UncheckedCaller::new)
     }
 
     /// Keeps `caller` under its cache key, and evicts the least recently used callers to make room.

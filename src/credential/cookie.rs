@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use super::directory::SESSION_MEMBER;
 use super::itsdangerous::SignedCookie;
-use super::{Chain, Outcome, VerifiedIdentity, skip};
+use super::{Chain, Outcome, UncheckedCaller, VerifiedIdentity, skip};
 use crate::config::Release;
 use crate::jose::claims::{self, EmailTrust};
 use crate::model::denial::{Denial, Reason};
@@ -59,7 +59,7 @@ impl Chain {
         headers: &HeaderMap,
         now: Timestamp,
         explanation: &mut Explanation,
-    ) -> Outcome {
+    ) -> Outcome<UncheckedCaller> {
         let name = &self.settings.credentials.cookie_name;
         let Some(cookie) = request::cookie(headers, name).filter(|cookie| !cookie.is_empty()) else {
             explanation

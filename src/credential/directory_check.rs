@@ -25,34 +25,55 @@ struct DirectoryAnswer {
     approval: DirectoryApproval,
 }
 
+/// A caller whose credential is valid, and whom the directory may yet refuse.
+pub(super) struct UncheckedCaller(Arc<Caller>);
+
+impl UncheckedCaller {
+    /// Holds `caller` back until the directory has been asked.
+    pub fn new(caller: Arc<Caller>) -> Self {
+        Self(caller)
+    }
+
+    /// Who the caller is.
+    pub fn identity(&self) -> &Identity {
+        self.0.identity()
+    }
+}
+
 impl Chain {
     /// Caches the caller of a credential that was just verified.
     ///
     /// The directory is asked first only so that the headers are rendered once, with its groups. A caller whom it
-    /// refuses is cached without an approval, so the result must still go through [`Self::apply_directory`].
+    /// refuses is cached without an approval.
     pub(super) fn cache_new_caller(
         &self,
         cache_key: Digest,
         verified: VerifiedIdentity,
         now: Timestamp,
         explanation: &mut Explanation,
-    ) -> Arc<Caller> {
+    ) -> UncheckedCaller {
         let answer = match &self.directory {
-            Some(directory) => self.ask(directory.as_ref(), &verified.identity, now, explanation).ok(),
+            Some(directory) => {
+                self.query_account_status(directory.as_ref(), &verified.identity, now, explanation).ok()
+            }
             None => None,
         };
-        self.cache_caller(Some(cache_key), verified, answer)
+        UncheckedCaller(self.cache_caller(Some(cache_key), verified, answer))
     }
 
     /// Turns a step's acceptance into a rejection if the directory refuses the caller. It runs on each cache hit too.
     pub(super) fn apply_directory(
         &self,
-        outcome: Outcome,
+        outcome: Outcome<UncheckedCaller>,
         now: Timestamp,
         explanation: &mut Explanation,
     ) -> Outcome {
-        let Some(directory) = &self.directory else { return outcome };
-        let Outcome::Verified(caller) = outcome else { return outcome };
+        let caller = match outcome {
+            Outcome::Verified(UncheckedCaller(caller)) => caller,
+            Outcome::NotApplicable(fault) => return Outcome::NotApplicable(fault),
+            Outcome::Rejected(denial) => return Outcome::Rejected(denial),
+        };
+        let Some(directory) = &self.directory else { return Outcome::Verified(caller) };
         let approved = self.approve(directory.as_ref(), caller, now, explanation);
         match explanation.record_err(STEP, approved) {
             Ok(caller) => Outcome::Verified(caller),
@@ -63,7 +84,7 @@ impl Chain {
     /// Makes the caller that a session or token is issued to, unless the directory refuses them. It first waits for
     /// what other replicas have written, since the new credential outlives this request.
     #[cfg(feature = "directory")]
-    pub async fn check_directory(
+    pub async fn caller_for_issuing(
         &self,
         mut verified: VerifiedIdentity,
         now: Timestamp,
@@ -94,7 +115,7 @@ impl Chain {
         }
         let identity = caller.identity();
         let answer = self
-            .ask(directory, identity, now, explanation)
+            .query_account_status(directory, identity, now, explanation)
             .map_err(|denial| name_the_caller(denial, identity))?;
         if answer.status.groups != caller.directory_group_names() || !caller.has_lost(&answer.status.lost) {
             return Ok(self.cache_caller(caller.cache_key, caller.without_directory_groups(), Some(answer)));
@@ -103,7 +124,7 @@ impl Chain {
         Ok(caller)
     }
 
-    fn ask(
+    fn query_account_status(
         &self,
         directory: &dyn DirectoryLookup,
         identity: &Identity,

@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use super::directory::{CredentialOwner, DirectoryLookup, KEY_PREFIX, session_digest};
-use super::{Bearer, Chain, Outcome, PathKind, VerifiedIdentity, skip};
+use super::{Bearer, Chain, Outcome, PathKind, UncheckedCaller, VerifiedIdentity, skip};
 use crate::model::denial::{Denial, Reason};
 use crate::model::entitlements::{Entitlements, Inherited};
 use crate::model::explain::{Explanation, StepOutcome};
@@ -19,13 +19,13 @@ const STEP: &str = "exchanged key";
 
 /// Takes back the acceptance of an issued key on an MCP path, where its permissions could pass for scopes.
 pub(super) fn skip_key_on_mcp_path(
-    outcome: Outcome,
+    outcome: Outcome<UncheckedCaller>,
     path: PathKind,
     explanation: &mut Explanation,
-) -> Outcome {
+) -> Outcome<UncheckedCaller> {
     match outcome {
         Outcome::Verified(caller)
-            if path.mcp && caller.identity().credential == CredentialKind::ExchangedKey =>
+            if path.mcp && caller.identity().credential == CredentialKind::IssuedKey =>
         {
             let denial = Reason::UnknownToken.because("an exchanged key does not count on an MCP path");
             skip(STEP, denial.of_user(caller.identity()), explanation)
@@ -61,7 +61,7 @@ impl Chain {
         bearer: &Bearer<'_>,
         now: Timestamp,
         explanation: &mut Explanation,
-    ) -> Option<Outcome> {
+    ) -> Option<Outcome<UncheckedCaller>> {
         let directory = self.directory.as_deref()?;
         let owner = if bearer.token.starts_with(KEY_PREFIX.as_bytes()) {
             find_owner(directory, &bearer.digest).await
@@ -70,7 +70,7 @@ impl Chain {
             Ok(Some(directory.owner(&bearer.digest)?))
         };
         let identity = match owner {
-            Ok(Some(owner)) => self.owner_identity(&owner, CredentialKind::ExchangedKey, bearer.digest),
+            Ok(Some(owner)) => self.owner_identity(&owner, CredentialKind::IssuedKey, bearer.digest),
             Ok(None) => Err(Reason::UnknownToken.because("the directory has no such key")),
             Err(denial) => Err(denial),
         };
@@ -125,7 +125,7 @@ impl Chain {
             groups: owner.groups.clone(),
             scopes: owner.scopes.clone().unwrap_or_else(|| self.settings.scopes.of_groups(&owner.groups)),
             privilege: if owner.scopes.is_some() { Privilege::Downscoped } else { Privilege::Full },
-            inherited: (kind == CredentialKind::ExchangedKey).then(|| Arc::new(inherited_by_key(owner))),
+            inherited: (kind == CredentialKind::IssuedKey).then(|| Arc::new(inherited_by_key(owner))),
             headers: headers.collect(),
             issued_at: Some(origin.authenticated_at),
             issued_credential: Some(digest),

@@ -35,6 +35,7 @@ use self::cache::TokenCache;
 pub use self::caller::Attestation;
 pub use self::caller::{Caller, VerifiedIdentity};
 use self::directory::DirectoryLookup;
+use self::directory_check::UncheckedCaller;
 #[cfg(feature = "directory")]
 pub use self::id_token::IdToken;
 pub use self::itsdangerous::CookieSigner;
@@ -52,12 +53,13 @@ use crate::render::Renderer;
 use crate::util::clock::Timestamp;
 use crate::util::secret::{ByDigest, Digest, DigestMap};
 
-/// What one step of the chain made of a request.
-enum Outcome {
+/// What one step of the chain made of a request. A step for a credential with a user behind it gives an
+/// [`UncheckedCaller`], which only [`Chain::apply_directory`] turns into a caller that the chain can return.
+enum Outcome<C = Arc<Caller>> {
     /// The step does not accept the request, so the next one is tried. Holds what was wrong, if anything was.
     NotApplicable(Option<Denial>),
     /// The step accepts the credential, which ends the chain.
-    Verified(Arc<Caller>),
+    Verified(C),
     /// The credential is of this step's kind and is refused, which ends the chain too.
     Rejected(Denial),
 }
@@ -216,7 +218,7 @@ impl Chain {
         bearer: &Bearer<'_>,
         now: Timestamp,
         explanation: &mut Explanation,
-    ) -> Outcome {
+    ) -> Outcome<UncheckedCaller> {
         if let Some(outcome) = self.try_issued_key(bearer, now, explanation).await {
             return outcome;
         }
@@ -251,10 +253,10 @@ impl Chain {
 
 /// Refuses, off the MCP paths, a token whose audience is one server. On them, policy compares the server.
 fn reject_server_token_off_mcp_path(
-    outcome: Outcome,
+    outcome: Outcome<UncheckedCaller>,
     path: PathKind,
     explanation: &mut Explanation,
-) -> Outcome {
+) -> Outcome<UncheckedCaller> {
     match outcome {
         Outcome::Verified(caller) if !path.mcp && !caller.identity().server_audiences.is_empty() => {
             let denial =
@@ -267,7 +269,7 @@ fn reject_server_token_off_mcp_path(
 }
 
 /// Goes on to the next step. `denial` is the answer if no later step accepts the request.
-fn skip(step: &'static str, denial: Denial, explanation: &mut Explanation) -> Outcome {
+fn skip<C>(step: &'static str, denial: Denial, explanation: &mut Explanation) -> Outcome<C> {
     explanation.record(step, StepOutcome::NotApplicable, || denial.to_string());
     Outcome::NotApplicable(Some(denial))
 }

@@ -2,7 +2,7 @@
 
 use http::{HeaderMap, HeaderName};
 
-use super::{Chain, Outcome, VerifiedIdentity};
+use super::{Chain, Outcome, UncheckedCaller, VerifiedIdentity};
 use crate::config::{PreAuthenticated, SsoHeaders};
 use crate::model::denial::{Denial, Reason};
 use crate::model::explain::{Explanation, StepOutcome};
@@ -41,7 +41,7 @@ impl Chain {
         headers: &HeaderMap,
         now: Timestamp,
         explanation: &mut Explanation,
-    ) -> Outcome {
+    ) -> Outcome<UncheckedCaller> {
         let Some(sso) = &self.settings.credentials.pre_authenticated else {
             return Outcome::NotApplicable(None);
         };

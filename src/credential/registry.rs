@@ -24,7 +24,7 @@ pub trait RegistryLookup: Send + Sync {
     ) -> BoxFuture<'a, Result<SessionUser, Denial>>;
 
     /// Gives a verified token's user the groups and scopes that the registry would.
-    fn complete(
+    fn add_groups_and_scopes(
         &self,
         identity: &mut Identity,
         token: &str,
@@ -51,7 +51,10 @@ impl Chain {
         explanation: &mut Explanation,
     ) -> Result<(), Denial> {
         let Some(registry) = &self.registry else { return Ok(()) };
-        explanation.record_err("registry", registry.complete(identity, token, claims, &self.settings))?;
+        explanation.record_err(
+            "registry",
+            registry.add_groups_and_scopes(identity, token, claims, &self.settings),
+        )?;
         explanation.record_err("registry", self.apply_allowed_groups(identity))
     }
 

@@ -26,7 +26,7 @@ pub enum CredentialKind {
     /// An API key from the settings.
     StaticKey,
     /// An API key that gatepost issued, and that the directory records.
-    ExchangedKey,
+    IssuedKey,
     /// A JWT that a configured issuer signed.
     IdpJwt,
     /// A token that its issuer vouched for when asked.
@@ -45,7 +45,7 @@ impl CredentialKind {
             Self::Cookie => "cookie",
             Self::FederationToken => "federation-token",
             Self::StaticKey => "static-key",
-            Self::ExchangedKey => "exchanged-key",
+            Self::IssuedKey => "exchanged-key",
             Self::IdpJwt => "idp-jwt",
             Self::OpaqueToken => "opaque-token",
             Self::SelfSigned => "self-signed",
@@ -60,7 +60,7 @@ impl CredentialKind {
             Self::Cookie | Self::IdpJwt | Self::OpaqueToken => "oauth2",
             Self::FederationToken => "federation-static",
             Self::StaticKey => "network-trusted",
-            Self::ExchangedKey => "exchanged-key",
+            Self::IssuedKey => "exchanged-key",
             Self::SelfSigned => "self-signed",
             Self::PreAuthenticated => "pre-authenticated",
         }
@@ -77,14 +77,23 @@ impl CredentialKind {
             Self::PreAuthenticated,
             Self::FederationToken,
             Self::StaticKey,
-            Self::ExchangedKey,
+            Self::IssuedKey,
         ];
         kinds.into_iter().flat_map(|kind| [kind.auth_method(), kind.name()])
     }
 
     /// Whether the credential is a fixed secret from the settings, with no user behind it.
     pub fn is_static(self) -> bool {
-        matches!(self, Self::FederationToken | Self::StaticKey)
+        match self {
+            Self::FederationToken | Self::StaticKey => true,
+            Self::None
+            | Self::Cookie
+            | Self::IssuedKey
+            | Self::IdpJwt
+            | Self::OpaqueToken
+            | Self::SelfSigned
+            | Self::PreAuthenticated => false,
+        }
     }
 }
 
@@ -203,13 +212,21 @@ impl Identity {
     /// of `trusted_clients`. These are handed to scripts and other apps, so none may create what outlives it.
     #[cfg(feature = "directory")]
     pub fn is_derived(&self) -> bool {
-        matches!(self.credential, CredentialKind::SelfSigned | CredentialKind::ExchangedKey)
-            || self.privilege == Privilege::Delegated
+        match self.credential {
+            CredentialKind::SelfSigned | CredentialKind::IssuedKey => true,
+            CredentialKind::None
+            | CredentialKind::Cookie
+            | CredentialKind::FederationToken
+            | CredentialKind::StaticKey
+            | CredentialKind::IdpJwt
+            | CredentialKind::OpaqueToken
+            | CredentialKind::PreAuthenticated => self.privilege == Privilege::Delegated,
+        }
     }
 
     /// Whether the credential is an issued API key that lacks the permission `write`.
     pub fn is_key_without_write(&self) -> bool {
-        self.credential == CredentialKind::ExchangedKey
+        self.credential == CredentialKind::IssuedKey
             && !self.scopes.iter().any(|scope| scope == permission::WRITE)
     }
 

@@ -45,7 +45,7 @@ pub trait Registry: RegistryLookup {
 
     /// Queues the audit row of an allowed request, and mints the internal tokens that nginx asks for.
     /// A request with the federation token is handed over instead, where the auth server is known.
-    fn finish(
+    fn audit_and_mint_tokens(
         &self,
         check: &RegistryCheck,
         destination: Option<&Destination>,

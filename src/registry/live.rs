@@ -109,14 +109,14 @@ impl RegistryLookup for LiveRegistry {
         })
     }
 
-    fn complete(
+    fn add_groups_and_scopes(
         &self,
         identity: &mut Identity,
         token: &str,
         claims: &VerifiedClaims,
         settings: &Settings,
     ) -> Result<(), Denial> {
-        self.rules(settings)?.complete(identity, token, claims)
+        self.rules(settings)?.add_groups_and_scopes(identity, token, claims)
     }
 }
 
@@ -174,7 +174,7 @@ impl Registry for LiveRegistry {
         })
     }
 
-    fn finish(
+    fn audit_and_mint_tokens(
         &self,
         check: &RegistryCheck,
         destination: Option<&Destination>,

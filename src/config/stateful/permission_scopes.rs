@@ -36,6 +36,6 @@ pub(in crate::config) fn warn_of_shared_names(root: &Section, settings: &Setting
 
 fn admits_key_with(route: &Route, permission: &str) -> bool {
     let admits_keys =
-        route.auth_methods.is_empty() || route.auth_methods.contains(&CredentialKind::ExchangedKey.name());
+        route.auth_methods.is_empty() || route.auth_methods.contains(&CredentialKind::IssuedKey.name());
     admits_keys && route.scopes.iter().any(|scope| scope == permission)
 }

@@ -70,7 +70,12 @@ impl Rules<'_> {
     }
 
     /// Applies the registry's rules to the user of a verified token.
-    pub fn complete(&self, identity: &mut Identity, token: &str, claims: &Object) -> Result<(), Denial> {
+    pub fn add_groups_and_scopes(
+        &self,
+        identity: &mut Identity,
+        token: &str,
+        claims: &Object,
+    ) -> Result<(), Denial> {
         let mut facts = RegistryFacts {
             machine_client: machine_client(identity, claims),
             display_name: self.display_name(identity, claims),

@@ -51,7 +51,7 @@ impl FromRequestParts<App> for Principal {
         if identity.subject.contains('\0') {
             return Err(ApiError::forbidden("A subject with a NUL character opens no management route."));
         }
-        if !parts.method.is_safe() && may_rest_on_cookie(identity, &parts.headers) {
+        if !parts.method.is_safe() && is_exposed_to_csrf(identity, &parts.headers) {
             require_same_origin(&parts.headers, &snapshot.settings)?;
         }
         let directory_match = app.match_caller(identity, &snapshot.settings)?;
@@ -60,7 +60,7 @@ impl FromRequestParts<App> for Principal {
 }
 
 /// Whether a browser may have attached the credential by itself, which makes CSRF possible.
-fn may_rest_on_cookie(identity: &Identity, headers: &HeaderMap) -> bool {
+fn is_exposed_to_csrf(identity: &Identity, headers: &HeaderMap) -> bool {
     match identity.credential {
         CredentialKind::Cookie => true,
         // An SSO proxy may have a cookie of its own. `Origin` shows that the request came from a browser.
@@ -130,7 +130,13 @@ impl Principal {
             }
             CredentialKind::StaticKey => true,
             // The registry's own credentials do not say which tenant's admin their user is.
-            _ => !settings.stateful.multi_tenant,
+            CredentialKind::Cookie | CredentialKind::SelfSigned => !settings.stateful.multi_tenant,
+            // Without an issuer, these have no groups.
+            CredentialKind::None
+            | CredentialKind::FederationToken
+            | CredentialKind::IssuedKey
+            | CredentialKind::IdpJwt
+            | CredentialKind::OpaqueToken => false,
         }
     }
 

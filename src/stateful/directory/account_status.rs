@@ -25,7 +25,8 @@
 //! | username | alias | the same; or it is the `userName` of the caller's own user |
 //!
 //! A caller of an issuer other than the tenant's SCIM issuer has [no keys](super::lookup_key::LookupKeys) for a
-//! subject or a username, and so resembles nobody.
+//! subject or a username, and so resembles nobody. In a tenant that has no SCIM issuer, the callers of every issuer
+//! have those keys, and so can be refused for resembling a deactivated user.
 
 use std::pin::Pin;
 use std::sync::Arc;

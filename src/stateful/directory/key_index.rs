@@ -25,6 +25,7 @@ impl KeyIndex {
         self.primary.get(&prefix).into_iter().chain(overflow.map(|(_, user)| user)).copied()
     }
 
+    /// Records that `user` has `key`.
     pub fn insert(&mut self, key: Digest, user: Uuid) {
         let prefix = key.first_word();
         let primary_user = *self.primary.entry(prefix).or_insert(user);
@@ -33,6 +34,7 @@ impl KeyIndex {
         }
     }
 
+    /// Records that `user` no longer has `key`. Other users who share it keep it.
     pub fn remove(&mut self, key: Digest, user: Uuid) {
         let prefix = key.first_word();
         self.overflow.remove(&(prefix, user));

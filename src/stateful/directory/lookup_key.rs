@@ -95,7 +95,17 @@ impl LookupKeys {
     /// `None` for a static or registered API key, which belongs to no user.
     pub fn of(identity: &Identity, tenant: Uuid, settings: &Settings) -> Option<Self> {
         let Some(account) = &identity.issuer_subject else {
-            if identity.credential.is_static() || identity.credential == CredentialKind::ExchangedKey {
+            let names_a_user = match identity.credential {
+                CredentialKind::StaticKey | CredentialKind::FederationToken | CredentialKind::IssuedKey => {
+                    false
+                }
+                CredentialKind::Cookie | CredentialKind::SelfSigned | CredentialKind::PreAuthenticated => {
+                    true
+                }
+                // These never come here: a provider's token has an issuer, and nobody asks about an anonymous caller.
+                CredentialKind::IdpJwt | CredentialKind::OpaqueToken | CredentialKind::None => true,
+            };
+            if !names_a_user {
                 return None;
             }
             let name = user_name(tenant, &identity.username);

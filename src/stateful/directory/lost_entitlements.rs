@@ -59,7 +59,7 @@ impl View {
         let held = Entitlements { scopes: settings.scopes.of_groups(&groups), groups };
         let mut lost = from_directory.without(&held);
 
-        if identity.credential == CredentialKind::ExchangedKey {
+        if identity.credential == CredentialKind::IssuedKey {
             let withdrawn = self.withdrawn_from_key(identity, inherited);
             lost.groups.extend(withdrawn.groups);
             lost.scopes = withdrawn.scopes;

@@ -15,6 +15,8 @@
 //! | Of an SSO proxy, with no issuer | `AnyByIdOrName` | has none | the username | yes |
 //! | The registry's cookie or token | `AnyByName` | has none | no | yes |
 //!
+//! `config/stateful/scim_issuers.rs` chooses the SCIM issuer. In a tenant that has none, every issuer is an "other" one.
+//!
 //! Only the first two rows make a binding, which is [reported](super::binding_report). A caller who matches
 //! nobody can still be refused for resembling a deactivated user: see [`super::account_status`].
 

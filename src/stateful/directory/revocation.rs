@@ -153,8 +153,8 @@ impl Directory {
         let Some(user) = user else { return keys };
         let view = self.view.read();
         for name in user.names() {
-            let mut bearers = view.users_with_key(name).chain(view.users_with_alias(name));
-            if bearers.all(|bearer| bearer.id == user.id) {
+            let mut users_with_name = view.users_with_key(name).chain(view.users_with_alias(name));
+            if users_with_name.all(|bearer| bearer.id == user.id) {
                 keys.push(lookup_key::name_only(&name));
             }
         }

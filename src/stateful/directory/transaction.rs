@@ -89,6 +89,7 @@ impl Directory {
 }
 
 impl WriteTransaction<'_> {
+    /// The connection for this transaction's queries.
     pub(super) fn connection(&mut self) -> &mut AnyConnection {
         &mut self.transaction
     }

@@ -115,7 +115,7 @@ pub async fn start(context: &LoginContext, new: NewSession, return_to: &str) -> 
 
 /// Asks the directory whether the user may come in, and gives the identity with the directory's groups.
 async fn admit(context: &LoginContext, user: &VerifiedIdentity, now: Timestamp) -> Result<Caller, Denial> {
-    context.snapshot.chain.check_directory(user.clone(), now).await.map_err(not_admitted)
+    context.snapshot.chain.caller_for_issuing(user.clone(), now).await.map_err(not_admitted)
 }
 
 fn session_owner(identity: &Identity, now: Timestamp) -> CredentialOwner {

@@ -111,7 +111,7 @@ fn distinct_names(names: Option<Vec<String>>) -> Vec<String> {
 /// Whether the registry's `auth_method`, spelled with `-` or `_`, is that of a minted token or a key.
 fn is_token_or_key(auth_method: &str) -> bool {
     let auth_method = auth_method.replace('_', "-");
-    let kinds = [CredentialKind::SelfSigned, CredentialKind::ExchangedKey, CredentialKind::FederationToken];
+    let kinds = [CredentialKind::SelfSigned, CredentialKind::IssuedKey, CredentialKind::FederationToken];
     kinds.iter().any(|kind| kind.auth_method() == auth_method)
 }
 
@@ -178,7 +178,7 @@ async fn mint_for_registry(
     }
     let Body(RegistryTokenRequest { user_context, token: request }) = body?;
     let user = VerifiedIdentity::attested_by(&service_token, user_context.into_identity(&snapshot, now)?);
-    let caller = snapshot.chain.check_directory(user, now).await?;
+    let caller = snapshot.chain.caller_for_issuing(user, now).await?;
     let directory_match = app.match_caller(caller.identity(), settings)?;
 
     // On this route a lifetime that is out of range is no error: it is moved into the range.

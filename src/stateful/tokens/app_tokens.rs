@@ -177,7 +177,7 @@ async fn verify_id_token(snapshot: &Snapshot, text: &str, now: Timestamp) -> Res
         return Err(Reason::WrongAudience.because("the ID token's client is not among trusted_clients"));
     };
     let identity = snapshot.chain.id_token_identity(&token, &[client])?;
-    snapshot.chain.check_directory(identity, now).await
+    snapshot.chain.caller_for_issuing(identity, now).await
 }
 
 /// The client id in HTTP Basic authentication, where it is percent-encoded (RFC 6749 section 2.3.1).

@@ -28,7 +28,7 @@ impl GardenAccess {
         let member = gardens.member(&garden.id, &entity_uri(principal.identity())).await?;
         // An API key with `write` has its owner's role. Any other key, and a downscoped token, only reads.
         let is_read_only = match principal.identity().credential {
-            CredentialKind::ExchangedKey => principal.identity().is_key_without_write(),
+            CredentialKind::IssuedKey => principal.identity().is_key_without_write(),
             _ => principal.is_downscoped(),
         };
         let role = member.map(|member| if is_read_only { role::READER.to_owned() } else { member.role });
@@ -60,7 +60,7 @@ impl GardenAccess {
 /// Refuses a derived token where a garden or a role is made, as either would outlive it. An API key is let through,
 /// because Stigmem's clients have no other credential, and its permission `write` is given for this.
 pub fn refuse_derived_token(principal: &Principal) -> ApiResult<()> {
-    if principal.identity().credential == CredentialKind::ExchangedKey {
+    if principal.identity().credential == CredentialKind::IssuedKey {
         return Ok(());
     }
     principal.refuse_derived()

@@ -120,7 +120,7 @@ async fn verify_id_token(snapshot: &Snapshot, text: &str, now: Timestamp) -> Api
         ));
     }
     check_email_domain(&token.claims, &settings.stateful.exchange.allowed_domains)?;
-    Ok(snapshot.chain.check_directory(identity, now).await?)
+    Ok(snapshot.chain.caller_for_issuing(identity, now).await?)
 }
 
 /// Refuses a token without a verified email address in one of `allowed_domains`. An empty list allows all.

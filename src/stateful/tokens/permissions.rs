@@ -16,7 +16,7 @@ pub const USER_SCHEME: &str = "oidc:";
 /// The URI by which gardens know the caller: the one that their API key was registered for, or else their subject.
 pub fn entity_uri(identity: &Identity) -> String {
     let is_registered_key =
-        identity.credential == CredentialKind::ExchangedKey && identity.issuer_subject.is_none();
+        identity.credential == CredentialKind::IssuedKey && identity.issuer_subject.is_none();
     if is_registered_key { identity.username.clone() } else { format!("{USER_SCHEME}{}", identity.subject) }
 }
 
@@ -68,7 +68,7 @@ impl Permissions {
     /// An API key's own permissions. Any other caller has those that a key exchange would give, or an admin's.
     pub async fn of(app: &App, principal: &Principal) -> ApiResult<Self> {
         let identity = principal.identity();
-        if identity.credential == CredentialKind::ExchangedKey {
+        if identity.credential == CredentialKind::IssuedKey {
             return Ok(Self(identity.scopes.clone()));
         }
         let names: &[&str] = if principal.is_admin() {

@@ -150,7 +150,7 @@ fn with_credential(expires: Timestamp) -> Fixture {
 fn a_key_is_good_until_the_second_in_which_it_expires() {
     let expires = NOW + 5000;
     let fixture = with_credential(expires);
-    let key = bearer_of(CredentialKind::ExchangedKey);
+    let key = bearer_of(CredentialKind::IssuedKey);
     for (now, expected) in [(NOW, Ok(expires)), (expires - 1, Ok(expires)), (expires, Err(Reason::Expired))] {
         assert_eq!(fixture.good_until(&key, now), expected, "at {now}");
     }
@@ -210,7 +210,7 @@ fn a_sessions_use_is_shared_between_replicas() {
 fn a_revoked_credential_is_refused_and_only_a_minted_token_may_be_unknown() {
     let cases = [
         (CredentialKind::Cookie, Err(Reason::Revoked)),
-        (CredentialKind::ExchangedKey, Err(Reason::Revoked)),
+        (CredentialKind::IssuedKey, Err(Reason::Revoked)),
         (CredentialKind::SelfSigned, ADMITTED),
     ];
     for (kind, when_unknown) in cases {

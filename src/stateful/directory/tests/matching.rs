@@ -25,7 +25,7 @@ fn a_caller_matches_by_binding_then_external_id_then_user_name() {
         ("the registry's name matches, even a bound user", registry("ada"), Some(1)),
         ("the registry's name is no externalId", registry("u-2"), None),
         ("a static key is no user", named(CredentialKind::StaticKey, "kim"), None),
-        ("a registered key is no user", named(CredentialKind::ExchangedKey, "kim"), None),
+        ("a registered key is no user", named(CredentialKind::IssuedKey, "kim"), None),
     ];
     for (case, caller, expected) in cases {
         assert_eq!(Fixture::new(&users).matched(&caller), expected, "{case}");
