@@ -124,7 +124,7 @@ async fn send_for_all_pages(
     let Some(Value::Object(list)) = &mut answer.body else { return Ok(answer) };
     while let Some(Value::String(page_token)) = list.get("next_page") {
         let mut page = send(request(Some(page_token)), service).await?.body.unwrap_or_default();
-        let next_page = page["next_page"].clone();
+        let next_page = page.get("next_page").cloned().unwrap_or_default();
         let is_progress = next_page != *page_token;
         match (list.get_mut("items"), page.get_mut("items")) {
             (Some(Value::Array(items)), Some(Value::Array(more))) if is_progress => items.append(more),
