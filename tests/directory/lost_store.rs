@@ -71,6 +71,10 @@ fn a_running_replica_never_follows_a_different_store() {
     wait_until("the view ages", || gauge(&patient, "gatepost_directory_age_seconds") >= 2);
     patient.refuses(revoked, "revoked");
     patient.call(ROOT_KEY, "POST /v1/users/u-2/logout", Value::Null).fails(503, "auth.directory_unavailable");
+    patient
+        .call(ROOT_KEY, "GET /v1/users/access-tokens", Value::Null)
+        .fails(503, "auth.directory_unavailable");
+    patient.call("gatepost-scim-0", "GET /scim/v2/Users", Value::Null).gives(503);
     wait_until("the view is too old", || hasty.send(&bystander).status != 200);
     hasty.refuses(bystander, "directory_unavailable");
 }

@@ -67,3 +67,27 @@ fn a_connection_that_goes_silent_during_a_write_holds_up_nothing_else() {
     gatepost.log_line("a write to the store has not ended");
     gatepost.allows(api().bearer(world.token("u-0", json!({}))));
 }
+
+#[test]
+fn a_failover_that_silences_two_writes_holds_up_no_third() {
+    let world = World::on(on_shared_server(), "");
+    let network = Relay::to(&world.store.url);
+    let gatepost = world.setup.clone().env(URL, network.url(&world.store.url)).serve();
+    let log_out = |user: &str| {
+        let mut connection = gatepost.address.connect();
+        connection.write(
+            request(&format!("POST /v1/users/{user}/logout"), Value::Null).bearer(ROOT_KEY).to_bytes(),
+        );
+        connection
+    };
+
+    network.go_silent_at("INSERT INTO revocations");
+    let _holding_the_lock = log_out("u-0");
+    wait_until("the first write is cut off", || network.has_gone_silent());
+    network.go_silent_at("SET LOCAL idle_in_transaction_session_timeout");
+    let mut waiting_for_the_lock = log_out("u-1");
+
+    assert_eq!(waiting_for_the_lock.read().status, 503);
+    gatepost.call(ROOT_KEY, "POST /v1/users/u-2/logout", Value::Null).gives(204);
+    gatepost.refuses(api().bearer(world.token("u-2", json!({}))), "revoked");
+}

@@ -109,8 +109,9 @@ impl PostgresUrl {
         }
         refuse_unsupported(&mut options, variables)?;
         kept.extend(take_tls_options(&mut options, variables, warnings)?);
+        let has_password = kept.iter().any(|(name, _)| name == "password");
         for (name, value) in &options {
-            warnings.extend(judge_unknown_option(name, value)?.map(UrlWarning::ignored_option));
+            warnings.extend(judge_unknown_option(name, value, has_password)?.map(UrlWarning::ignored_option));
         }
         if variables("PGSERVICE").is_some() {
             warnings.push(UrlWarning::ignored_option("PGSERVICE is not read; put its options into the URL"));
@@ -177,9 +178,11 @@ fn take_tls_options(
             continue;
         }
         has_root_certificate |= option == "sslrootcert";
-        // sqlx takes PEM in place of a path, but only from the variable.
         if !file.starts_with("-----BEGIN") {
             tls_options.push((option.to_owned(), file));
+        } else if std::env::var(variable).ok() != Some(file) {
+            // sqlx takes PEM in place of a path, but only from the process's own variable.
+            return Err(format!("{option} holds PEM text, which would be ignored here; give a file's path"));
         }
     }
 
@@ -229,14 +232,18 @@ fn take_ssl_mode(options: &mut Options, variables: Variables) -> Result<Option<&
 }
 
 /// The warning, if one is due, for an option that has no effect. An error if it may have been meant to protect.
-fn judge_unknown_option(name: &str, value: &str) -> Result<Option<String>, String> {
+fn judge_unknown_option(name: &str, value: &str, has_password: bool) -> Result<Option<String>, String> {
     // gatepost serves only from a server that takes writes.
     if name == "target_session_attrs" && ["read-write", "primary", "any"].contains(&value) {
         return Ok(None);
     }
-    // What does not look like an option may be the tail of a password.
+    // What does not look like an option may be the tail of a password, as may anything beside the option `password`.
     let is_name = name.bytes().all(|byte| byte.is_ascii_alphabetic() || b"_-".contains(&byte));
-    let option = if is_name && !value.is_empty() { format!("the option {name}") } else { "an option".into() };
+    let option = if is_name && !value.is_empty() && !has_password {
+        format!("the option {name}")
+    } else {
+        "an option".into()
+    };
 
     let name = name.to_lowercase();
     let value = value.to_lowercase();
@@ -297,6 +304,7 @@ mod tests {
             ("sslcrl=hunter2", "", "sslcrl"),
             ("sslmode=require&sslrootcert=system", "", "verify-full"),
             ("", "PGSSLMODE=hunter2", "PGSSLMODE"),
+            ("sslmode=verify-ca", "PGSSLROOTCERT=-----BEGIN hunter2", "PEM text"),
             ("", "PGGSSENCMODE=require", "PGGSSENCMODE"),
             ("", "PGSSLMINPROTOCOLVERSION=TLSv1.3", "PGSSLMINPROTOCOLVERSION"),
         ] {
@@ -311,6 +319,7 @@ mod tests {
             ("pasword=hunter2", "the option pasword is not supported"),
             ("sslpassword=hunter2", "the option sslpassword is not supported"),
             ("password=a&hunter2", "an option is not supported"),
+            ("password=a&hunter=2", "an option is not supported"),
             ("sslrootcert=hunter2", "add sslmode=verify-full"),
             ("sslmode=require&sslrootcert=hunter2", "or verify-ca if that is meant"),
         ] {

@@ -60,7 +60,8 @@ impl Directory {
             .await?;
             match self.apply_rows(position, &rows)? {
                 Progress::UpToDate(end) => {
-                    self.synced_at.store(asked_at, SeqCst);
+                    self.synced_at.fetch_max(asked_at, SeqCst);
+                    self.is_store_replaced.store(false, SeqCst);
                     return Ok(Some(end));
                 }
                 Progress::ReadAgain => {}
@@ -104,7 +105,9 @@ impl Directory {
     pub(super) async fn replace_view(&self, connection: &mut AnyConnection) -> Result<(), StoreError> {
         let old_position = self.log_position();
         let id = store_id::read(connection).await?;
-        if self.store_id.get().is_some_and(|known| *known != id) {
+        let is_replaced = self.store_id.get().is_some_and(|known| *known != id);
+        self.is_store_replaced.store(is_replaced, SeqCst);
+        if is_replaced {
             return Err(StoreError::Replaced);
         }
         let new_position = load::log_position(connection).await?;

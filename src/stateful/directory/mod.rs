@@ -95,6 +95,8 @@ pub struct Directory {
     log_position: Mutex<Option<LogPosition>>,
     /// The id of the store that the first view came from. No other store is followed.
     store_id: OnceLock<Option<String>>,
+    /// Whether the address was last seen to lead to another store, from which nothing may be read.
+    is_store_replaced: AtomicBool,
     /// `directory.create`. It matters only until the first view.
     may_create_store: AtomicBool,
     /// Bounds the writes that hold a connection, so that polls always get one.
@@ -118,6 +120,7 @@ impl Directory {
             started_at: clock::now(),
             log_position: Mutex::default(),
             store_id: OnceLock::new(),
+            is_store_replaced: AtomicBool::new(false),
             may_create_store: AtomicBool::new(false),
             write_turns: Semaphore::new(write_turns),
             poll_now: Notify::new(),
@@ -178,11 +181,16 @@ impl Directory {
         }
     }
 
-    /// The store's connections. An error until the first view, because the schema may not be there yet.
+    /// The store's connections. An error until the first view, because the schema may not be there yet, and while
+    /// they lead to another store.
     fn pool(&self) -> Result<&AnyPool, StoreError> {
         let store = self.store()?;
         if self.synced_at.load(SeqCst) == 0 {
             return Err(StoreError::Unusable("the directory has no first view yet".into()));
+        }
+        store.require_same_file()?;
+        if self.is_store_replaced.load(SeqCst) {
+            return Err(StoreError::Replaced);
         }
         Ok(&store.pool)
     }

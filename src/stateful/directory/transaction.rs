@@ -11,13 +11,16 @@ use tokio::task::JoinHandle;
 use uuid::Uuid;
 
 use super::load::LogPosition;
-use super::store::{OrDamaged, StoreError};
-use super::sync::NOTIFY_CHANNEL;
+use super::store::{OrDamaged, Store, StoreError};
+use super::sync::{NOTIFY_CHANNEL, with_timeout};
 use super::{Directory, Event};
 use crate::util::clock::{self, Timestamp};
 
 /// A write that takes longer is logged.
 const SLOW_WRITE: Duration = Duration::from_secs(5);
+/// How long a write waits for PostgreSQL's write lock. It is longer than the server lets a silent replica hold it.
+/// Only one write is ever past the lock, so a failover that silences every connection leaves the other turn free.
+const LOCK_TIMEOUT: Duration = Duration::from_secs(6);
 
 /// An open write. While it lives, the view is the store as it was before this write. Dropping it rolls back.
 pub struct WriteTransaction<'a> {
@@ -66,10 +69,10 @@ impl Directory {
             permit = self.write_turns.acquire() => permit.map_err(|_| sqlx::Error::PoolClosed)?,
         };
         let turn = WriteTurn::begin(permit);
-        let mut transaction = self.store()?.begin_write().await?;
-        let sequence_number = query_scalar("UPDATE write_lock SET writes = writes + 1 RETURNING writes")
-            .fetch_one(&mut *transaction)
-            .await?;
+        let store = self.store()?;
+        let lock = take_write_lock(store);
+        let (mut transaction, sequence_number) =
+            if store.is_postgres() { with_timeout(LOCK_TIMEOUT, lock).await? } else { lock.await? };
         let log_position = loop {
             match self.try_apply_change_log(&mut transaction).await? {
                 Some(end_of_log) => break end_of_log,
@@ -86,6 +89,15 @@ impl Directory {
             now: clock::now(),
         })
     }
+}
+
+/// Begins a transaction that holds the write lock. Gives it with the write's sequence number.
+async fn take_write_lock(store: &Store) -> Result<(Transaction<'static, Any>, i64), StoreError> {
+    let mut transaction = store.begin_write().await?;
+    let sequence_number = query_scalar("UPDATE write_lock SET writes = writes + 1 RETURNING writes")
+        .fetch_one(&mut *transaction)
+        .await?;
+    Ok((transaction, sequence_number))
 }
 
 impl WriteTransaction<'_> {
