@@ -10,8 +10,10 @@
 //! | the user who is bound to their account is deactivated | altogether |
 //! | that user was deactivated, deleted or logged out | with what was issued until then |
 //! | they logged themselves out | with what was issued until then |
-//! | their subject is the `externalId` only of deactivated users | unless they have a user in their own tenant |
+//! | their subject is the `externalId` only of deactivated users | unless they have a user in their own tenant, or that tenant is deactivated |
 //! | an admin logged out their subject, to which no user is bound | no |
+//!
+//! None of this applies to an operator, who must be able to deactivate a tenant whose admin misuses it.
 //!
 //! A username says nothing across tenants, so a caller without an issuer is not looked for.
 
@@ -33,14 +35,16 @@ impl View {
         let Some(account) = &identity.issuer_subject else { return Ok(()) };
         let provider = settings.identity_providers.named(&account.issuer);
         let is_pinned = provider.is_some_and(|provider| provider.tenant.is_some());
-        if !settings.stateful.multi_tenant || is_pinned {
+        let is_operator = settings.stateful.operators.contains(&identity.subject);
+        if !settings.stateful.multi_tenant || is_pinned || is_operator {
             return Ok(());
         }
         let mut revocation_keys = Vec::new();
-        for &tenant in self.tenants.keys().filter(|tenant| **tenant != caller.tenant) {
+        for other in self.tenants.values().filter(|other| other.id != caller.tenant) {
+            let tenant = other.id;
             let owner = lookup_key::issuer_subject(tenant, account);
             let mut is_deactivated = are_all_deactivated(self.users_with_key(owner));
-            if caller.user.is_none() && settings.stateful.scim_describes(account, tenant) {
+            if other.active && caller.user.is_none() && settings.stateful.scim_describes(account, tenant) {
                 let external_id = lookup_key::external_id(tenant, &account.subject);
                 is_deactivated |= are_all_deactivated(self.users_with_key(external_id));
             }

@@ -72,3 +72,39 @@ fn a_logout_reaches_other_tenants_only_for_a_bound_user_or_oneself() {
     bound.into_iter().chain(own).for_each(|check| drop(gatepost.refuses(check, "revoked")));
     stranger.into_iter().for_each(|check| drop(gatepost.allows(check)));
 }
+
+#[test]
+fn a_tenants_admin_cannot_lock_out_an_operator() {
+    let world = World::new("").multi_tenant().env("PODIUM_OPERATOR_ADMINS", "key:root,op");
+    let gatepost = world.serve();
+    gatepost.create_tenant("acme");
+    let acme = Scim::of(&gatepost, "acme");
+    let operator = world.token("op", json!({}));
+    let unbound = acme.user("zz", json!({"externalId": "op", "active": false}));
+    gatepost.call(&operator, "GET /v1/admin/tenants", Value::Null).gives(200);
+
+    acme.set(&unbound, "active", true);
+    // This binds the user, whether or not the token passes.
+    gatepost.send(&api().bearer(in_acme(&world, "op")));
+    gatepost.event("user.bound");
+    acme.set(&unbound, "active", false);
+    gatepost.call(&operator, "GET /v1/admin/tenants", Value::Null).gives(200);
+}
+
+#[test]
+fn only_the_bound_users_of_a_deactivated_tenant_count_elsewhere() {
+    let world = World::new("").multi_tenant();
+    let gatepost = world.serve();
+    let tenant = gatepost.create_tenant("acme");
+    let acme = Scim::of(&gatepost, "acme");
+    let bound = acme.user("ada", json!({}));
+    gatepost.allows(api().bearer(in_acme(&world, "u-1")));
+    acme.set(&bound, "active", false);
+    acme.user("zz", json!({"externalId": "u-2", "active": false}));
+    let [ada, stranger] = ["u-1", "u-2"].map(|subject| api().bearer(world.token(subject, json!({}))));
+    gatepost.refuses(stranger.clone(), "user_inactive");
+
+    gatepost.call(ROOT_KEY, &format!("DELETE /v1/admin/tenants/{tenant}"), Value::Null).gives(204);
+    gatepost.allows(stranger);
+    gatepost.refuses(ada, "user_inactive");
+}
