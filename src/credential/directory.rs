@@ -9,7 +9,9 @@ use crate::config::Settings;
 use crate::model::denial::Denial;
 use crate::model::entitlements::Entitlements;
 use crate::model::identity::{AdmittedAs, Identity, IssuerSubject};
+use crate::model::scopes::Scopes;
 use crate::util::clock::Timestamp;
+use crate::util::names::missing_from;
 use crate::util::secret::Digest;
 
 /// How the keys that gatepost generates begin.
@@ -55,7 +57,7 @@ pub trait DirectoryLookup: Send + Sync {
 pub struct AccountStatus {
     /// The directory's groups of the caller.
     pub groups: Vec<Arc<str>>,
-    /// What the caller's token or key was issued with, and its user has lost since.
+    /// What the caller's session, token or key was issued with, and its user has lost since.
     pub lost: Entitlements,
     /// When to ask again, even if nothing has changed.
     pub good_until: Timestamp,
@@ -140,6 +142,57 @@ pub struct MintedClaim {
     /// recorded.
     #[serde(default)]
     pub from_directory: Option<Positions>,
+    /// Empty if that was not recorded.
+    #[serde(default)]
+    pub from_groups: GroupScopes,
+}
+
+/// Those of a token's scopes that its user had through a provider's groups. The settings may stop granting them.
+#[derive(Default, Deserialize, Serialize)]
+pub struct GroupScopes {
+    /// Positions in the token's scopes.
+    scopes: Vec<usize>,
+    /// Groups that granted them, and that a narrowed token does not carry.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    dropped_groups: Vec<String>,
+}
+
+impl GroupScopes {
+    /// The record for `token`, whose user has `provider_groups`.
+    #[cfg(feature = "directory")]
+    pub fn of(provider_groups: &[String], token: &Entitlements, settings: &Scopes) -> Self {
+        /// A narrowed token stays small, however many groups grant a scope.
+        const MAX_GROUPS_PER_SCOPE: usize = 3;
+
+        let mut record = Self::default();
+        for (position, scope) in token.scopes.iter().enumerate() {
+            let grants =
+                |group: &&String| settings.by_group.get(*group).is_some_and(|scopes| scopes.contains(scope));
+            let granting: Vec<_> = provider_groups.iter().filter(grants).take(MAX_GROUPS_PER_SCOPE).collect();
+            if !granting.is_empty() {
+                record.scopes.push(position);
+            }
+            for group in granting {
+                if !token.groups.contains(group) && !record.dropped_groups.contains(group) {
+                    record.dropped_groups.push(group.clone());
+                }
+            }
+        }
+        record
+    }
+
+    /// Those of the scopes that none of the provider's groups grants under these `settings`.
+    pub fn withdrawn(
+        &self,
+        token: &Entitlements,
+        directory_groups: &[String],
+        settings: &Scopes,
+    ) -> Vec<String> {
+        let groups = token.groups.iter().chain(&self.dropped_groups).map(String::as_str);
+        let granted = settings.of_groups(&missing_from(directory_groups, groups));
+        let recorded = self.scopes.iter().filter_map(|position| token.scopes.get(*position));
+        missing_from(&granted, recorded.map(String::as_str))
+    }
 }
 
 /// Some of a token's groups and scopes, by their positions in its claims. Their names would double its size.

@@ -1,5 +1,5 @@
 //! Asking the directory about a verified caller: whether they are revoked, which groups they have there, and
-//! what their token or key has lost since it was issued.
+//! what their session, token or key has lost since it was issued.
 //!
 //! A caller keeps an approval until anything in the directory changes. A refusal is never kept.
 
@@ -186,7 +186,7 @@ impl Chain {
 
 /// Removes `lost` from the identity, and gives what it had before.
 fn take_away(identity: &mut Identity, lost: &Entitlements) -> Entitlements {
-    let before = Entitlements { groups: identity.groups.clone(), scopes: identity.scopes.clone() };
+    let before = identity.entitlements();
     let kept = before.without(lost);
     identity.groups = kept.groups;
     identity.scopes = kept.scopes;

@@ -93,8 +93,11 @@ impl Chain {
         let Some(owner) = find_owner(directory, &digest).await? else {
             return Err(Reason::BadCookie.because("the session is over"));
         };
-        self.owner_identity(&owner, CredentialKind::Cookie, digest)
-            .map_err(|denial| Denial { user: denial.user, ..Reason::BadCookie.because(denial.cause) })
+        let mut identity = self
+            .owner_identity(&owner, CredentialKind::Cookie, digest)
+            .map_err(|denial| Denial { user: denial.user, ..Reason::BadCookie.because(denial.cause) })?;
+        identity.inherited = Some(Arc::new(Inherited { all: identity.entitlements(), from_directory: None }));
+        Ok(identity)
     }
 
     fn owner_identity(

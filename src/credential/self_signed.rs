@@ -102,13 +102,9 @@ impl Chain {
         } else {
             Privilege::Full
         };
-        // Only a directory can take any of this away.
-        let inherited = self.directory.is_some().then(|| {
-            let all = Entitlements { groups: groups.clone(), scopes: scopes.clone() };
-            let positions = minted.as_ref().and_then(|minted| minted.from_directory.as_ref());
-            let from_directory = positions.map(|positions| positions.select(&all));
-            Arc::new(Inherited { all, from_directory })
-        });
+        let mut carried = Entitlements { groups, scopes };
+        let inherited = self.apply_minted_record(&mut carried, minted.as_ref());
+        let Entitlements { groups, scopes } = carried;
 
         self.readmit(Identity {
             username: username.to_owned(),
@@ -129,6 +125,27 @@ impl Chain {
             inherited,
             ..Identity::new(CredentialKind::SelfSigned)
         })
+    }
+
+    /// Deals with the scopes that the token's groups from a provider have stopped granting. Without a directory
+    /// they leave `carried`. With one, the user may have them through a group there, so the directory decides: the
+    /// result is what it goes by.
+    fn apply_minted_record(
+        &self,
+        carried: &mut Entitlements,
+        minted: Option<&MintedClaim>,
+    ) -> Option<Arc<Inherited>> {
+        let positions = minted.and_then(|minted| minted.from_directory.as_ref());
+        let mut from_directory = positions.map(|positions| positions.select(carried));
+        if let (Some(minted), Some(from_directory)) = (minted, &mut from_directory) {
+            let withdrawn =
+                minted.from_groups.withdrawn(carried, &from_directory.groups, &self.settings.scopes);
+            if self.directory.is_none() {
+                carried.scopes.retain(|scope| !withdrawn.contains(scope));
+            }
+            from_directory.scopes.extend(withdrawn);
+        }
+        self.directory.is_some().then(|| Arc::new(Inherited { all: carried.clone(), from_directory }))
     }
 }
 

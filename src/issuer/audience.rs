@@ -27,11 +27,12 @@ impl Issuer {
     ) -> Result<TokenClient<'a>, Denial> {
         self.refuse_id_token(claims)?;
         let client_id = self.client_id_in(claims);
-        let is_other_app = client_id.is_some_and(|id| self.settings.trusts_client(id));
+        let other_app = self.trusted_clients_in(claims).next();
+        let is_other_app = other_app.is_some();
         let for_deployment = |id| TokenClient { id, is_other_app, server_audiences: Vec::new() };
 
         let wrong_audience = match claims.check_audience(&self.settings.audience) {
-            Ok(audience) => return Ok(for_deployment(client_id.unwrap_or(audience))),
+            Ok(audience) => return Ok(for_deployment(client_id.or(other_app).unwrap_or(audience))),
             Err(denial) => denial,
         };
         if let Some(id) = client_id
@@ -41,7 +42,8 @@ impl Issuer {
         }
         let server_audiences = self.server_audiences(claims);
         if !server_audiences.is_empty() {
-            return Ok(TokenClient { id: client_id.unwrap_or_default(), is_other_app, server_audiences });
+            let id = client_id.or(other_app).unwrap_or_default();
+            return Ok(TokenClient { id, is_other_app, server_audiences });
         }
         let Some(id) = client_id else { return Err(wrong_audience) };
         Err(wrong_audience.reason.because(format!("{wrong_audience}; the token's client is {}", Quoted(id))))
@@ -73,6 +75,15 @@ impl Issuer {
     /// The client that the token was issued to, from the claim that this provider uses for it.
     pub fn client_id_in<'a>(&self, claims: &'a Object) -> Option<&'a str> {
         self.settings.preset.client.iter().find_map(|name| json::string(claims, name))
+    }
+
+    /// Those of `trusted_clients` that may hold the token: its client or, if it names none, any of its audiences.
+    pub fn trusted_clients_in<'a>(&self, claims: &'a Object) -> impl Iterator<Item = &'a str> {
+        let holders: Vec<_> = match self.client_id_in(claims) {
+            Some(client) => vec![client],
+            None => json::strings(claims, "aud").collect(),
+        };
+        holders.into_iter().filter(|holder| self.settings.trusts_client(holder))
     }
 
     /// Whether the token is ours for being issued to one of our clients. Some providers put no useful `aud` in.

@@ -10,7 +10,7 @@ pub struct Entitlements {
     pub scopes: Vec<String>,
 }
 
-/// What was copied from a user into a self-signed token or an issued key. The user may have lost some of it since.
+/// What was copied from a user into a session, a self-signed token or an issued key. The user may lose some of it.
 #[derive(Debug)]
 pub struct Inherited {
     /// All that the credential was issued with.

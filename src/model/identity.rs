@@ -6,7 +6,7 @@ use std::sync::Arc;
 use http::HeaderName;
 use serde::{Deserialize, Serialize};
 
-use super::entitlements::Inherited;
+use super::entitlements::{Entitlements, Inherited};
 use super::permission;
 use super::registry::RegistryFacts;
 use crate::util::clock::{self, Timestamp};
@@ -190,7 +190,7 @@ pub struct Identity {
     #[cfg_attr(not(feature = "directory"), expect(dead_code, reason = "only the directory reads it"))]
     pub issued_credential: Option<Digest>,
     pub privilege: Privilege,
-    /// For a self-signed token or an issued key: what it copied from its user.
+    /// For a self-signed token, an issued key or a session of ours: what it copied from its user.
     pub inherited: Option<Arc<Inherited>>,
     /// The session id in the registry's cookie, which only the registry's database can resolve.
     pub registry_session: Option<Secret>,
@@ -206,6 +206,11 @@ impl Identity {
     /// An identity with only its kind of credential and that kind's auth method filled in.
     pub fn new(credential: CredentialKind) -> Self {
         Self { credential, auth_method: credential.auth_method(), ..Self::default() }
+    }
+
+    /// A copy of the groups and scopes.
+    pub fn entitlements(&self) -> Entitlements {
+        Entitlements { groups: self.groups.clone(), scopes: self.scopes.clone() }
     }
 
     /// Whether the credential was derived from another: a self-signed token, an issued key, or the token of one

@@ -10,7 +10,13 @@ fn admin(world: &World, changes: Value) -> String {
     world.token("u-1", merge(json!({"groups": [ADMINS]}), changes))
 }
 
-/// An API token, a token-exchange token, and a trusted app's JWT and opaque token, all of the admin `u-1`.
+/// A token that names the app only among its audiences.
+fn without_client(world: &World) -> String {
+    let own_audience = world.idp.claims(json!({}))["aud"].take();
+    admin(world, json!({"aud": ["app", own_audience], "azp": null, "client_id": null}))
+}
+
+/// An API token, a token-exchange token, and a trusted app's JWTs and opaque token, all of the admin `u-1`.
 fn derived_tokens(world: &World, gatepost: &Gatepost) -> Vec<String> {
     let of_app = json!({"active": true, "client_id": "app", "azp": "app", "groups": [ADMINS]});
     world.idp.route_json(INTROSPECTION, world.idp.claims(of_app));
@@ -18,6 +24,7 @@ fn derived_tokens(world: &World, gatepost: &Gatepost) -> Vec<String> {
         gatepost.api_token(&admin(world, json!({})), json!({})),
         gatepost.app_token(&admin(world, json!({"aud": "app"}))),
         admin(world, json!({"azp": "app"})),
+        without_client(world),
         "an-opaque-token-of-the-app".into(),
     ]
 }
@@ -70,7 +77,15 @@ fn an_operators_derived_token_neither_creates_nor_reactivates_a_tenant() {
 fn a_trusted_apps_token_is_not_exchanged_for_a_key() {
     let world = World::new(SETTINGS);
     let gatepost = world.serve();
-    let refusal = gatepost.exchange(&admin(&world, json!({"azp": "app"}))).fails(403, FORBIDDEN);
-    assert_has(&refusal, &["trusted_clients"]);
+    for token in [admin(&world, json!({"azp": "app"})), without_client(&world)] {
+        assert_has(&gatepost.exchange(&token).fails(403, FORBIDDEN), &["trusted_clients"]);
+    }
     gatepost.key(&admin(&world, json!({"azp": "gatepost"})));
+}
+
+#[test]
+fn a_trusted_audience_alone_admits_no_token() {
+    let world = World::new(SETTINGS);
+    let token = admin(&world, json!({"aud": "app", "azp": null, "client_id": null}));
+    world.serve().refuses(api().bearer(token), "wrong_audience");
 }

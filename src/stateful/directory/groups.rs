@@ -5,6 +5,7 @@ use std::collections::{BTreeSet, HashSet};
 use sqlx::{AssertSqlSafe, Row, query, query_scalar};
 use uuid::Uuid;
 
+use super::lost_entitlements::Leavers;
 use super::records::{Record, SaveOutcome, sql_id_list};
 use super::row::Columns;
 use super::store::{OrDamaged, StoreError};
@@ -71,7 +72,7 @@ impl WriteTransaction<'_> {
         .await?;
         let is_renamed = self.directory.view.read().group_name(group.id).is_some_and(|old| *old != name);
         if is_renamed {
-            self.note_departure(tenant, group.id).await?;
+            self.note_departure(tenant, group.id, Leavers::All).await?;
         }
         self.emit(Event::GroupSaved { id: group.id, name });
         Ok(SaveOutcome::Saved)
@@ -91,7 +92,7 @@ impl WriteTransaction<'_> {
             .bind(id.to_string())
             .execute(self.connection())
             .await?;
-        self.note_departure(tenant, id).await?;
+        self.note_departure(tenant, id, Leavers::All).await?;
         self.emit(Event::GroupDeleted(id));
         Ok(true)
     }
@@ -212,7 +213,7 @@ impl WriteTransaction<'_> {
             query(AssertSqlSafe(sql)).persistent(false).execute(self.connection()).await?;
         }
         if !users.is_empty() {
-            self.note_departure(tenant, group).await?;
+            self.note_departure(tenant, group, Leavers::Members(&users)).await?;
             self.emit(Event::MembersRemoved { group, users });
         }
         Ok(())

@@ -44,6 +44,16 @@ pub fn group_departure(tenant: Uuid, name: &str) -> Digest {
     group_name(tenant, name).derive("departure")
 }
 
+/// The key whose revocation says when this user last left the group of this name. No credential has it.
+pub fn member_departure(tenant: Uuid, name: &str, user: Uuid) -> Digest {
+    group_departure(tenant, name).derive(&user.to_string())
+}
+
+/// The key whose revocation says when the group of this name last lost members who were not noted one by one.
+pub fn mass_departure(tenant: Uuid, name: &str) -> Digest {
+    group_departure(tenant, name).derive("mass")
+}
+
 /// The key of the entity, such as an agent, for which an admin has registered an API key.
 pub fn entity(tenant: Uuid, uri: &str) -> Digest {
     digest("entity", tenant, uri)

@@ -1,4 +1,4 @@
-//! What a token or key was issued with, and its user holds no longer.
+//! What a session, token or key was issued with, and its user holds no longer.
 //!
 //! A minted token and an exchanged key copy their user's groups. Each records which of those the user had in the
 //! directory, and keeps them only while the user does. Of the groups that only a provider's token asserted,
@@ -14,6 +14,10 @@
 //! | has none, and its user is in the directory | each group that anyone has left since the sign-in (fail closed) |
 //! | has none, and its user is not | nothing |
 //!
+//! A provider's token, and a session that began with one, can name a group that the user has left in the directory
+//! since. So the directory also notes when each user left each group. A session loses such a group, and nothing
+//! that is [issued](Directory::entitlements_to_pass_on) gets it.
+//!
 //! A key's scopes are permissions, which follow from garden roles and not from groups. A write that lowers a role
 //! [takes the permission](WriteTransaction::withdraw_permission) out of the key's record.
 
@@ -26,7 +30,7 @@ use uuid::Uuid;
 use super::row::Columns;
 use super::store::{OrDamaged, StoreError};
 use super::view::View;
-use super::{Event, UserEntry, WriteTransaction, lookup_key};
+use super::{Directory, Event, UserEntry, WriteTransaction, lookup_key};
 use crate::config::Settings;
 use crate::credential::directory::CredentialOwner;
 use crate::model::entitlements::{Entitlements, Inherited};
@@ -34,6 +38,32 @@ use crate::model::identity::{CredentialKind, Identity};
 use crate::util::clock::Timestamp;
 use crate::util::names::unique;
 use crate::util::secret::Digest;
+
+/// The most members of one change whose departures are noted one by one. Each costs a row that is kept for good.
+const MAX_NOTED_LEAVERS: usize = 20;
+
+/// Who leaves a group.
+pub(super) enum Leavers<'a> {
+    Members(&'a [Uuid]),
+    /// The group is deleted or renamed.
+    All,
+}
+
+impl Directory {
+    /// The caller's groups and scopes, less those that their `user` has left since the credential was issued.
+    pub fn entitlements_to_pass_on(
+        &self,
+        identity: &Identity,
+        user: Option<UserEntry>,
+        settings: &Settings,
+    ) -> Entitlements {
+        let all = identity.entitlements();
+        let Some(user) = user else { return all };
+        let view = self.view.read();
+        let left = view.left_by_user(identity, user, &all, settings);
+        all.without(&left.without(&view.held_by(Some(user), settings)))
+    }
+}
 
 impl View {
     /// What the credential of a caller who matches `user` must do without.
@@ -46,6 +76,10 @@ impl View {
         let Some(inherited) = &identity.inherited else { return Entitlements::default() };
         let from_directory = match (&inherited.from_directory, user) {
             (Some(recorded), _) => Cow::Borrowed(recorded),
+            (None, user) if identity.credential == CredentialKind::Cookie => {
+                let left = user.map(|user| self.left_by_user(identity, user, &inherited.all, settings));
+                Cow::Owned(left.unwrap_or_default())
+            }
             (None, _) if signed_in_by_saml(identity, settings) => Cow::Borrowed(&inherited.all),
             (None, Some(user)) => {
                 let groups =
@@ -54,10 +88,7 @@ impl View {
             }
             (None, None) => Cow::Owned(Entitlements::default()),
         };
-        let user_groups = user.map(|user| self.groups_of(user.id)).unwrap_or_default();
-        let groups = unique(user_groups.iter().map(|name| &**name));
-        let held = Entitlements { scopes: settings.scopes.of_groups(&groups), groups };
-        let mut lost = from_directory.without(&held);
+        let mut lost = from_directory.without(&self.held_by(user, settings));
 
         if identity.credential == CredentialKind::IssuedKey {
             let withdrawn = self.withdrawn_from_key(identity, inherited);
@@ -65,6 +96,40 @@ impl View {
             lost.scopes = withdrawn.scopes;
         }
         lost
+    }
+
+    /// The user's groups in the directory, and their scopes.
+    fn held_by(&self, user: Option<UserEntry>, settings: &Settings) -> Entitlements {
+        let names = user.map(|user| self.groups_of(user.id)).unwrap_or_default();
+        let groups = unique(names.iter().map(|name| &**name));
+        Entitlements { scopes: settings.scopes.of_groups(&groups), groups }
+    }
+
+    /// The part of `carried` that depends on groups which `user` left in or after the second of the sign-in. After a
+    /// mass departure, anyone may have been among the leavers (fail closed).
+    fn left_by_user(
+        &self,
+        identity: &Identity,
+        user: UserEntry,
+        carried: &Entitlements,
+        settings: &Settings,
+    ) -> Entitlements {
+        // An SSO proxy vouches anew with each request.
+        if identity.credential == CredentialKind::PreAuthenticated {
+            return Entitlements::default();
+        }
+        let signed_in_at = identity.issued_at.unwrap_or_default();
+        let was_left = |group: &&String| {
+            let keys = [
+                lookup_key::member_departure(user.tenant, group, user.id),
+                lookup_key::mass_departure(user.tenant, group),
+            ];
+            keys.iter()
+                .filter_map(|key| self.revoked_through.get(key))
+                .any(|left_at| *left_at >= signed_in_at)
+        };
+        let left: Vec<_> = carried.groups.iter().filter(was_left).cloned().collect();
+        carried.depending_on(&left, &settings.scopes)
     }
 
     /// The groups that have lost a member in or after the second `issued_at`, of those that a credential carries
@@ -101,9 +166,21 @@ fn signed_in_by_saml(identity: &Identity, settings: &Settings) -> bool {
 
 impl WriteTransaction<'_> {
     /// Notes that `group`, under the name that it had before this write, loses members now.
-    pub(super) async fn note_departure(&mut self, tenant: Uuid, group: Uuid) -> Result<(), StoreError> {
+    pub(super) async fn note_departure(
+        &mut self,
+        tenant: Uuid,
+        group: Uuid,
+        leavers: Leavers<'_>,
+    ) -> Result<(), StoreError> {
         let Some(name) = self.directory.view.read().group_name(group) else { return Ok(()) };
-        self.revoke_lookup_keys(vec![lookup_key::group_departure(tenant, &name)]).await
+        let mut keys = vec![lookup_key::group_departure(tenant, &name)];
+        match leavers {
+            Leavers::Members(users) if users.len() <= MAX_NOTED_LEAVERS => {
+                keys.extend(users.iter().map(|user| lookup_key::member_departure(tenant, &name, *user)));
+            }
+            Leavers::Members(_) | Leavers::All => keys.push(lookup_key::mass_departure(tenant, &name)),
+        }
+        self.revoke_lookup_keys(keys).await
     }
 
     /// Takes `permission` from the API keys that have this `owner` lookup key, with the groups that rested on it.

@@ -5,7 +5,7 @@ use axum::extract::{FromRequest, Request, State};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::mint::{check_hourly_limit, from_directory, groups_within_scopes};
+use super::mint::{check_hourly_limit, entitlements_to_pass_on, from_directory, groups_within_scopes};
 use super::permissions::{self, entity_uri};
 use crate::check::Snapshot;
 use crate::credential::Caller;
@@ -66,8 +66,9 @@ async fn exchange(State(app): State<App>, request: Request) -> ApiResult<Json<Va
     let mut write = app.directory()?.begin_write().await?;
     let ceiling = permissions::ceiling(&mut write.read_gardens(), tenant, &entity_uri).await?;
     let permissions = request.granted_permissions(ceiling);
-    let groups = groups_within_scopes(identity, &permissions, settings);
-    let mut directory_groups = from_directory(&caller, settings).groups;
+    let held = entitlements_to_pass_on(&app, identity, &directory_match, settings);
+    let groups = groups_within_scopes(&held, &permissions, settings);
+    let mut directory_groups = from_directory(&caller, &held, settings).groups;
     directory_groups.retain(|group| groups.contains(group));
     let owner = CredentialOwner {
         email: identity.email.clone(),
@@ -111,9 +112,10 @@ async fn verify_id_token(snapshot: &Snapshot, text: &str, now: Timestamp) -> Api
     let audiences: Vec<_> = issuer.audience.iter().chain(&issuer.client_id).collect();
     let identity = snapshot.chain.id_token_identity(&token, &audiences)?;
     // Another app's token may name this deployment as its audience, and the key would outlive it.
-    if let Some(client) = token.issuer.client_id_in(&token.claims)
-        && issuer.trusts_client(client)
-        && issuer.client_id.as_deref() != Some(client)
+    if token
+        .issuer
+        .trusted_clients_in(&token.claims)
+        .any(|client| issuer.client_id.as_deref() != Some(client))
     {
         return Err(ApiError::forbidden(
             "The token of one of trusted_clients cannot be exchanged for a key.",

@@ -6,7 +6,7 @@ use uuid::Uuid;
 
 use crate::config::Settings;
 use crate::credential::directory::{
-    CredentialOwner, MINTED_CLAIM, MintedClaim, Positions, SignInOrigin, token_digest,
+    CredentialOwner, GroupScopes, MINTED_CLAIM, MintedClaim, Positions, SignInOrigin, token_digest,
 };
 use crate::credential::{Caller, RegistryUser, TokenTerms};
 use crate::jose::shared_key::SharedKey;
@@ -53,17 +53,28 @@ pub fn has_all_scopes(identity: &Identity, scopes: &[String]) -> bool {
     scopes.iter().all(|scope| identity.scopes.contains(scope))
 }
 
-/// The user's groups that a credential with only these `scopes` may carry.
-pub fn groups_within_scopes(identity: &Identity, scopes: &[String], settings: &Settings) -> Vec<String> {
-    identity.groups.iter().filter(|group| settings.may_carry_group(group, scopes)).cloned().collect()
+/// The groups and scopes that a new credential may get. The caller's own may name a group that they have left since.
+pub fn entitlements_to_pass_on(
+    app: &App,
+    identity: &Identity,
+    directory_match: &DirectoryMatch,
+    settings: &Settings,
+) -> Entitlements {
+    match app.directory() {
+        Ok(directory) => directory.entitlements_to_pass_on(identity, directory_match.user, settings),
+        Err(_) => identity.entitlements(),
+    }
 }
 
-/// The groups and scopes that the user has through the directory. A credential keeps them only while its user does.
-pub fn from_directory(caller: &Caller, settings: &Settings) -> Entitlements {
-    let identity = caller.identity();
-    let all = Entitlements { groups: identity.groups.clone(), scopes: identity.scopes.clone() };
+/// The groups of `held` that a credential with only these `scopes` may carry.
+pub fn groups_within_scopes(held: &Entitlements, scopes: &[String], settings: &Settings) -> Vec<String> {
+    held.groups.iter().filter(|group| settings.may_carry_group(group, scopes)).cloned().collect()
+}
+
+/// The part of `held` that the user has through the directory. A credential keeps it only while its user does.
+pub fn from_directory(caller: &Caller, held: &Entitlements, settings: &Settings) -> Entitlements {
     let directory_groups = unique(caller.directory_group_names().iter().map(|name| &**name));
-    all.depending_on(&directory_groups, &settings.scopes)
+    held.depending_on(&directory_groups, &settings.scopes)
 }
 
 /// Signs a token for the user, records it so that it can be listed and revoked, and audits it.
@@ -82,24 +93,28 @@ pub async fn mint(
     let Some(lookup_keys) = directory_match.lookup_keys else {
         return Err(ApiError::forbidden("Only a user can have a token."));
     };
-    if !has_all_scopes(identity, &params.scopes) {
+    let held = entitlements_to_pass_on(app, identity, &directory_match, settings);
+    if !params.scopes.iter().all(|scope| held.scopes.contains(scope)) {
         return Err(ApiError::forbidden("The requested scopes exceed the user's own."));
     }
-    let requested_scopes = if params.scopes.is_empty() { &identity.scopes } else { &params.scopes };
+    let requested_scopes = if params.scopes.is_empty() { &held.scopes } else { &params.scopes };
     let scopes = unique(requested_scopes.iter().map(String::as_str));
-    let is_downscoped =
-        params.resource.is_some() || identity.scopes.iter().any(|scope| !scopes.contains(scope));
-    let groups = if is_downscoped {
-        groups_within_scopes(identity, &scopes, settings)
-    } else {
-        identity.groups.clone()
-    };
+    let is_downscoped = params.resource.is_some() || held.scopes.iter().any(|scope| !scopes.contains(scope));
+    let groups =
+        if is_downscoped { groups_within_scopes(&held, &scopes, settings) } else { held.groups.clone() };
     let carried = Entitlements { groups: groups.clone(), scopes: scopes.clone() };
-    let from_directory = Some(Positions::of(&from_directory(caller, settings), &carried));
+    let from_directory = from_directory(caller, &held, settings);
+    let from_groups = GroupScopes::of(&held.without(&from_directory).groups, &carried, &settings.scopes);
 
     let id = Uuid::new_v4();
     let now = clock::now();
     let origin = SignInOrigin::of(identity, now);
+    let minted_claim = MintedClaim {
+        origin: origin.clone(),
+        narrowed: is_downscoped,
+        from_directory: Some(Positions::of(&from_directory, &carried)),
+        from_groups,
+    };
     let extra_claims = json!({
         "token_kind": if params.resource.is_some() { "resource" } else { "user" },
         "resource_type": params.resource.as_ref().map(|resource| &resource.kind),
@@ -111,7 +126,7 @@ pub async fn mint(
         "source_client_id": params.source_client,
         "description": params.description,
         "jti": id,
-        MINTED_CLAIM: MintedClaim { origin: origin.clone(), narrowed: is_downscoped, from_directory },
+        MINTED_CLAIM: minted_claim,
     });
     let user =
         RegistryUser { name: &identity.username, email: identity.email.as_deref(), groups: Some(&groups) };

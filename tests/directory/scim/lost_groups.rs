@@ -1,6 +1,7 @@
 //! A token or key loses what its user loses in the directory.
 
 use super::*;
+use crate::sign_in::visitor::{self, Visitor};
 
 const ADMIN_ROUTE: &str = "GET /v1/system/scim/tokens";
 
@@ -75,4 +76,73 @@ fn a_token_without_a_record_loses_the_groups_that_were_left_since_it_was_issued(
     gatepost.allows(narrowed).with("X-Scopes", "publish");
     gatepost.allows(token(json!({"sub": "stranger", "groups": ["ops"]}))).with("X-Groups", "ops");
     gatepost.allows(token(json!({"groups": ["ops"], "iat": now() + 5}))).with("X-Groups", "ops alumni");
+}
+
+#[test]
+fn a_stale_token_or_session_passes_on_no_group_that_its_user_has_left() {
+    let world = visitor::world("exchange = true\ntrusted_clients = ['app']");
+    let gatepost =
+        world.setup.clone().scopes("group_mappings:\n  viewers: [read]\n  ci: [publish]\n").serve();
+    let scim = Scim::new(&gatepost);
+    let ada = scim.user("ada", json!({"externalId": "u-1"}));
+    scim.user("bob", json!({"externalId": "u-2"}));
+    let viewers = scim.group("viewers", &[&ada]);
+    let claims = json!({"sub": "u-1", "groups": ["viewers", "ci"], "iat": now() - 5});
+    let stale = world.token("u-1", claims.clone());
+    let of_app = world.token("u-1", merge(claims.clone(), json!({"aud": "app"})));
+    let bystander = world.token("u-2", json!({"preferred_username": "bob", "groups": ["viewers"]}));
+    let session = Visitor::signed_in(&gatepost, &world.idp, claims);
+    gatepost.allows(session.check()).with("X-Groups", "viewers ci");
+
+    scim.patch(&viewers, remove("members"));
+    let generate =
+        request(GENERATE, json!({})).cookie(session.cookie()).header("Sec-Fetch-Site", "same-origin");
+    let of_session = gatepost.send(&generate).gives(200)["tokens"].text_at("access_token");
+    for token in [gatepost.api_token(&stale, json!({})), gatepost.app_token(&of_app), of_session] {
+        assert_members(&claims_of(&token), json!({"groups": ["ci"], "scope": "publish"}));
+    }
+    gatepost.allows(session.check()).with("X-Groups", "ci").with("X-Scopes", "publish");
+    gatepost.allows(api().bearer(gatepost.key(&stale))).with("X-Groups", "");
+    gatepost.call(&stale, GENERATE, json!({"requested_scopes": ["read"]})).fails(403, FORBIDDEN);
+    gatepost.allows(api().bearer(gatepost.api_token(&bystander, json!({})))).with("X-Groups", "viewers");
+
+    scim.patch(&viewers, op("add", "members", members(&[&ada])));
+    gatepost.allows(session.check()).with("X-Groups", "viewers ci");
+}
+
+#[test]
+fn a_stale_token_passes_on_no_group_that_was_deleted_or_renamed() {
+    let world = World::new("");
+    let gatepost = world.serve();
+    let scim = Scim::new(&gatepost);
+    let ada = scim.user("ada", json!({"externalId": "u-1"}));
+    let claims = json!({"groups": ["ops", "dev"]});
+    let stale = world.token("u-1", claims.clone());
+    scim.delete(&scim.group("ops", &[&ada]));
+    scim.set(&scim.group("dev", &[&ada]), "displayName", "alumni");
+    assert_eq!(claims_of(&gatepost.api_token(&stale, json!({})))["groups"], json!(["alumni"]));
+
+    next_second();
+    let fresh = gatepost.api_token(&world.token("u-1", claims), json!({}));
+    assert_eq!(claims_of(&fresh)["groups"], json!(["ops", "dev", "alumni"]));
+}
+
+#[test]
+fn a_token_loses_a_scope_that_its_groups_stop_granting() {
+    let world = World::new("token_scopes = ['own']");
+    let before = "group_mappings:\n  dev: [build, deploy, test]\n";
+    let gatepost = world.setup.clone().scopes(before).serve();
+    let signed_in = world.token("u-1", json!({"groups": ["dev"], "scope": "own"}));
+    let whole = gatepost.api_token(&signed_in, json!({}));
+    let narrowed = gatepost.api_token(&signed_in, json!({"requested_scopes": ["build", "deploy"]}));
+    gatepost.allows(api().bearer(&narrowed)).with("X-Groups", "").with("X-Scopes", "build deploy");
+    let mut unrecorded = claims_of(&narrowed);
+    unrecorded["gatepost"].as_object_mut().unwrap().remove("from_groups").expect("a record");
+
+    let after = world.setup.clone().scopes("group_mappings:\n  dev: [build, test]\n");
+    for replica in [after.serve(), after.clone().env("GATEPOST_DIRECTORY__URL", "").serve()] {
+        replica.allows(api().bearer(&whole)).with("X-Scopes", "build test own");
+        replica.allows(api().bearer(&narrowed)).with("X-Scopes", "build");
+        replica.allows(api().bearer(mint::hs256(SECRET_KEY, &unrecorded))).with("X-Scopes", "build deploy");
+    }
 }

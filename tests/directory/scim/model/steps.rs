@@ -62,7 +62,12 @@ impl History<'_> {
         self.people[who].user.as_ref().expect("the person is provisioned")
     }
 
-    fn issue(&mut self, who: usize, mut kind: Kind, is_at_home: bool) {
+    fn issue(&mut self, who: usize, kind: Kind, is_at_home: bool) {
+        self.issue_from(who, kind, is_at_home, json!({}));
+    }
+
+    /// `changes` go into the provider's token that the credential is, or is made from.
+    fn issue_from(&mut self, who: usize, mut kind: Kind, is_at_home: bool, changes: Value) {
         // The registry's tokens name no tenant, so no tenant's SCIM reaches them.
         if kind == Kind::RegistryToken && self.deployment == Deployment::MultiTenant {
             kind = Kind::ApiToken;
@@ -75,7 +80,7 @@ impl History<'_> {
         wait_until("the revocation's second is over", || now() > self.people[who].revoked_through);
 
         let (groups, mut scopes) = self.held_by(who, is_at_home);
-        let signed_in = self.provider_token(who, is_at_home, json!({}));
+        let signed_in = self.provider_token(who, is_at_home, changes.clone());
         let bearer = match kind {
             Kind::ProviderToken => signed_in,
             Kind::RegistryToken => {
@@ -88,9 +93,11 @@ impl History<'_> {
                 scopes = Names::from([scope]);
                 self.gatepost.api_token(&signed_in, json!({"requested_scopes": scopes}))
             }
-            Kind::AppToken => {
-                self.gatepost.app_token(&self.provider_token(who, is_at_home, json!({"aud": "app"})))
-            }
+            Kind::AppToken => self.gatepost.app_token(&self.provider_token(
+                who,
+                is_at_home,
+                merge(changes, json!({"aud": "app"})),
+            )),
             Kind::Key => {
                 scopes = Names::from(["read".into()]);
                 if is_at_home && self.people[who].is_garden_writer {
@@ -133,7 +140,16 @@ impl History<'_> {
         }
         self.record(who, &format!("{} {}", if is_leaving { "leaves" } else { "joins" }, GROUPS[group].0));
         let change = op(if is_leaving { "remove" } else { "add" }, "members", members(&[self.user(who)]));
+        let before = now();
         self.scim.patch(&self.groups[group], change);
+
+        // The provider's last token named the group too, and is still valid.
+        if is_leaving && self.people[who].is_active && before > self.people[who].revoked_through {
+            let stale = json!({"groups": [PROVIDER_GROUP.0, GROUPS[group].0], "iat": before});
+            let kinds = [Kind::ApiToken, Kind::NarrowedToken, Kind::AppToken, Kind::Key];
+            let kind = kinds[self.random.usize(..kinds.len())];
+            self.issue_from(who, kind, true, stale);
+        }
     }
 
     fn toggle_garden_role(&mut self, who: usize) {
