@@ -96,8 +96,9 @@ pub fn report_logout(user: &str, headers: &HeaderMap) {
     let Some(count) = header(MATCHED_USERS) else { return };
     if count == "0" {
         output::warning(format_args!(
-            "gatepost knows no user {}, so this may have logged out nobody. Only tokens with exactly that subject or \
-             username are refused. Look for the person in `gatepost admin user list`, or in the audit log.",
+            "gatepost knows no user {} who has been matched to a caller, so this may have logged out nobody. Only \
+             tokens with exactly that subject or username, or that of such a SCIM user, are refused. Look for the \
+             person in `gatepost admin user list`, or in the audit log.",
             Quoted(user)
         ));
         return;

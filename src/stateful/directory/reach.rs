@@ -2,6 +2,7 @@
 //!
 //! gatepost knows a user who is provisioned, or to whom it has issued a credential that is still on record. Someone
 //! who only ever brought an identity provider's token is unknown, though a revocation of their keys still holds.
+//! A provisioned user who is unbound and has no such credential is not reached: the person may pass under another name.
 
 use std::collections::{BTreeSet, HashSet};
 
@@ -70,7 +71,7 @@ fn like_pattern(email: &str) -> String {
 }
 
 impl WriteTransaction<'_> {
-    /// The username of each known user who has one of these lookup keys, sorted. Two users may have the same one.
+    /// The username of each user whom these lookup keys are known to reach, sorted. Two users may have the same one.
     pub async fn usernames_with_keys(
         &mut self,
         tenant: Uuid,
@@ -86,7 +87,7 @@ impl WriteTransaction<'_> {
                 query(AssertSqlSafe(sql)).bind(filter.parameter()).fetch_all(self.connection()).await?;
 
             let view = self.directory.view.read();
-            provisioned.extend(view.users_with_key(key).map(|user| user.id));
+            provisioned.extend(view.users_with_key(key).filter(|user| user.is_bound()).map(|user| user.id));
             for row in &rows {
                 let credential = IssuedCredential::from_row(row)?;
                 if let Some(user) = view.user_owning(&credential) {

@@ -211,6 +211,16 @@ fn a_logout_that_reaches_no_known_user_warns_and_still_revokes_the_name() {
 }
 
 #[test]
+fn the_logout_of_a_scim_user_who_was_never_matched_warns() {
+    let gatepost = world("").serve();
+    scim_user(&gatepost, "ana@corp.example", json!({"externalId": "00u1"}));
+    let output = log_out(&gatepost, "ana@corp.example");
+    output.success();
+    assert_has(&output.stderr, &["warning", "may have logged out nobody"]);
+    assert_members(&gatepost.event("user.logged_out"), json!({"match": "unmatched", "reached": null}));
+}
+
+#[test]
 fn a_scim_offboarding_says_whether_the_user_was_ever_matched() {
     let world = world("");
     let gatepost = world.serve();
