@@ -10,7 +10,7 @@
 //! | the user who is bound to their account is deactivated | altogether |
 //! | that user was deactivated, deleted or logged out | with what was issued until then |
 //! | they logged themselves out | with what was issued until then |
-//! | their subject is the `externalId` only of deactivated users | unless they have a user in their own tenant, or that tenant is deactivated |
+//! | their subject is the `externalId` only of deactivated users | while that tenant is active, if they match no user |
 //! | an admin logged out their subject, to which no user is bound | no |
 //!
 //! None of this applies to an operator, who must be able to deactivate a tenant whose admin misuses it.
