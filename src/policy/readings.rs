@@ -7,7 +7,8 @@
 //! | Any of these with its case folded, unless `paths.case_sensitive` is on | likewise |
 //!
 //! The last two rows concern route rules alone. `paths.api`, MCP servers and bound resources are matched as
-//! written. They only grant, so another spelling gains nothing by missing them.
+//! written. They only grant, so another spelling gains nothing by missing them. Without route rules,
+//! those readings are searched only for a `..`, which could lead out of a path that grants.
 
 use std::borrow::Cow;
 
@@ -95,6 +96,9 @@ impl Policy {
         }
 
         let mut rules = MatchedRules::new(rule);
+        if settings.routes.is_empty() && !target.may_lead_to_parent() {
+            return Ok(PathMatch { rules, kind });
+        }
         let lenient_readings = target.lenient_readings()?;
         for reading in &lenient_readings {
             rules.add(first_match(as_written, reading)?);

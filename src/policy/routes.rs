@@ -18,8 +18,8 @@ use crate::model::identity::Identity;
 use crate::model::request::segments;
 use crate::util::quote::{Quoted, quoted_list};
 
-/// The most nodes that matching one path may visit. Each `**` that a path has entered costs a visit for every
-/// further segment, and this work is done before anyone is authenticated.
+/// The most nodes that matching may visit, for all the readings of one path. Each `**` that a path has entered
+/// costs a visit for every further segment, and this work is done before anyone is authenticated.
 const MAX_NODE_VISITS: usize = 50_000;
 /// The most parent domains of a host that are looked up. A valid host name, of at most 253 bytes, has fewer.
 const MAX_PARENT_DOMAINS: usize = 128;
@@ -52,11 +52,13 @@ struct Node {
     rules_by_host: HashMap<String, Vec<usize>>,
 }
 
-/// The nodes that a path has reached. One serves all the readings of a path, so that they share its memory.
+/// The nodes that a path has reached. One serves all the readings of a path, so that they share its memory
+/// and [`MAX_NODE_VISITS`].
 #[derive(Default)]
 pub struct Frontier<'a> {
     current: Vec<&'a Node>,
     next: Vec<&'a Node>,
+    visits: usize,
 }
 
 impl RuleTrie {
@@ -101,16 +103,15 @@ impl RuleTrie {
 
     /// Leaves in `frontier.current` the nodes whose pattern matches the whole of `path`.
     fn walk<'a>(&'a self, path: &str, frontier: &mut Frontier<'a>) -> Result<(), Denial> {
-        let Frontier { current, next } = frontier;
+        let Frontier { current, next, visits } = frontier;
         for nodes in [&mut *current, &mut *next] {
             nodes.clear();
             nodes.reserve(8);
         }
-        let mut visits = 0;
         self.root.enter(current);
         for segment in segments(path) {
-            visits += current.len();
-            if visits > MAX_NODE_VISITS {
+            *visits += current.len();
+            if *visits > MAX_NODE_VISITS {
                 let cause = "the path has too many segments to match against the routes";
                 return Err(Reason::HeadTooLarge.because(cause));
             }

@@ -200,3 +200,43 @@ fn mcp_servers_name_keeps_its_case() {
     gatepost.allows(get("/Clock/mcp").bearer(&token)).with("X-Server-Name", "Clock");
     gatepost.refuses(get("/clock/mcp").bearer(&token), "mcp_not_granted");
 }
+
+#[test]
+fn readings_of_one_path_share_a_budget_of_bytes_and_of_steps() {
+    let of_many_readings =
+        |start: String| get(&format!("/x/{start}/x./%252541%255Cb/w")).bearer(self_signed(json!({})));
+    let gatepost = registry().config("routes = [{ path = '/**/closed/**', access = 'deny' }]").serve();
+    for (start, cause) in
+        [("z".repeat(100_000), "too long to check"), ("z/".repeat(6000), "too many segments")]
+    {
+        gatepost.allows(get(&format!("/x/{start}")).bearer(self_signed(json!({}))));
+        gatepost.refuses(of_many_readings(start), "head_too_large");
+        wait_until(cause, || gatepost.stdout().contains(cause));
+    }
+    gatepost.allows(of_many_readings("z/".repeat(100)));
+}
+
+#[test]
+fn without_routes_further_readings_are_searched_only_for_a_way_up() {
+    let gatepost = registry().serve();
+    let long = "z/".repeat(400_000);
+    gatepost.allows(get(&format!("/api/{long}x./%252541%255Cb/w%3Fq")).bearer(DEPLOY_KEY));
+    gatepost.refuses(get(&format!("/api/{long}a..b/%252541")).bearer(DEPLOY_KEY), "head_too_large");
+    for path in ["/api/..%20/clock/mcp", "/api/%252e%252e%20/clock/mcp"] {
+        gatepost.refuses(get(path).bearer(DEPLOY_KEY), "ambiguous_path");
+    }
+}
+
+#[test]
+fn dot_that_a_cut_leaves_names_the_directory() {
+    let routes = "routes = [{ path = '/dav/closed', access = 'deny' }]";
+    for config in ["# none", routes] {
+        let gatepost = registry().config(config).serve();
+        for name in [".%23notes.txt", ".%3Fx", ".%2523notes.txt"] {
+            gatepost.allows(as_member_of("dev", &format!("/dav/{name}")));
+        }
+        gatepost.refuses(as_member_of("dev", "/dav/..%23notes.txt"), "ambiguous_path");
+    }
+    let gatepost = registry().config(routes).serve();
+    gatepost.refuses(as_member_of("dev", "/dav/closed/.%23notes.txt"), "route_denied");
+}

@@ -12,6 +12,8 @@ use crate::model::denial::{Denial, Reason};
 
 /// The most readings of one path. Each is matched against the rules before anyone is authenticated.
 const MAX_READINGS: usize = 24;
+/// The most bytes in all the readings of one path together, since each is rewritten, folded and matched.
+const MAX_READING_BYTES: usize = 256 << 10;
 
 /// What a server may do to a path that has been decoded once. Each gives `None` if it would change nothing.
 const REWRITES: [fn(&str) -> Option<String>; 5] =
@@ -21,6 +23,16 @@ impl Target<'_> {
     /// What [`REWRITES`], in any number and order, make of [`Self::readings`]. For most paths there is nothing,
     /// and nothing is allocated. Letter case is left to [`fold_case`], as it applies to the rules too.
     pub fn lenient_readings(&self) -> Result<Vec<String>, Denial> {
+        let mut total_bytes = 0;
+        let mut count_bytes = |reading: &str| {
+            total_bytes += reading.len();
+            if total_bytes > MAX_READING_BYTES {
+                return Err(Reason::HeadTooLarge.because("the readings of the path are too long to check"));
+            }
+            Ok(())
+        };
+        self.readings().try_for_each(&mut count_bytes)?;
+
         let mut found: Vec<String> = Vec::new();
         let mut pending: Vec<String> = self.readings().flat_map(rewritten).collect();
         while let Some(reading) = pending.pop() {
@@ -33,10 +45,21 @@ impl Target<'_> {
             if found.len() == MAX_READINGS {
                 return Err(Reason::AmbiguousPath.because("the path can be read in too many ways"));
             }
+            count_bytes(&reading)?;
             pending.extend(rewritten(&reading));
             found.push(reading);
         }
         Ok(found)
+    }
+
+    /// Whether some reading could have a `..` segment. No rewrite but decoding brings two dots together.
+    pub fn may_lead_to_parent(&self) -> bool {
+        // Parsing has refused a path with more than a few layers of escapes.
+        let mut decoded = Cow::from(&*self.path);
+        while let Some(again) = decode_again(&decoded) {
+            decoded = again.into();
+        }
+        decoded.contains("..")
     }
 }
 
@@ -56,8 +79,12 @@ fn decode_again(path: &str) -> Option<String> {
 }
 
 /// Behind such a proxy, what was `%3F` or `%23` ends the path. A NUL ends a string in C.
+///
+/// The cut leaves `/dav/.` of `/dav/.#notes`, which is an editor's lock file. That names the directory itself.
 fn cut_at_delimiter(path: &str) -> Option<String> {
-    path.split_once(['?', '#', '\0']).map(|(before, _)| before.to_owned())
+    let (before, _) = path.split_once(['?', '#', '\0'])?;
+    let directory = before.strip_suffix('.').filter(|rest| rest.ends_with('/'));
+    Some(directory.unwrap_or(before).to_owned())
 }
 
 fn drop_parameters(path: &str) -> Option<String> {
