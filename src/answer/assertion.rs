@@ -38,6 +38,8 @@ fn sign(
     upstream: &UpstreamSettings,
     now: Timestamp,
 ) -> Result<HeaderValue, Denial> {
+    let key =
+        settings.key.as_ref().ok_or_else(|| Reason::SigningFailed.because("assertion.key is withdrawn"))?;
     let identity = caller.identity();
     let claims = without_nulls(json!({
         "iss": settings.issuer,
@@ -53,9 +55,9 @@ fn sign(
         "org_id": identity.organization,
         "client_id": Some(&identity.client_id).filter(|id| !id.is_empty()),
     }));
-    let mut header = Header::new(settings.key.algorithm);
-    header.kid.clone_from(&settings.key.public.common.key_id);
-    signed_value(format!("Bearer {}", jwt::sign(&header, &claims, &settings.key.private)?))
+    let mut header = Header::new(key.algorithm);
+    header.kid.clone_from(&key.public.common.key_id);
+    signed_value(format!("Bearer {}", jwt::sign(&header, &claims, &key.private)?))
 }
 
 /// A token as a header's value. It is marked sensitive, so that neither `Debug` nor `explain` shows it.
@@ -73,13 +75,13 @@ pub fn discovery_document(settings: &AssertionSettings) -> Value {
         "jwks_uri": format!("{}/.well-known/jwks.json", settings.issuer),
         "response_types_supported": ["id_token"],
         "subject_types_supported": ["public"],
-        "id_token_signing_alg_values_supported": [settings.key.algorithm],
+        "id_token_signing_alg_values_supported": Vec::from_iter(settings.key.iter().map(|key| key.algorithm)),
     })
 }
 
 /// The JWKS that verifies assertions: the current key, then the previous one.
 pub fn key_set(settings: &AssertionSettings) -> Value {
-    let previous = settings.previous_key.iter().filter(|key| key.public != settings.key.public);
-    let keys: Vec<_> = [&settings.key].into_iter().chain(previous).map(|key| &key.public).collect();
+    let mut keys: Vec<_> = settings.key.iter().chain(&settings.previous_key).map(|key| &key.public).collect();
+    keys.dedup();
     json!({"keys": keys})
 }

@@ -24,7 +24,8 @@ pub const ISSUER: &str = "mcp-auth-server";
 
 /// Mints the internal tokens of a registry whose database gatepost does not read.
 pub struct InternalTokens {
-    key: SharedKey,
+    /// An error while `secret_key` is withdrawn.
+    key: Result<SharedKey, Denial>,
     settings: InternalTokenSettings,
 }
 
@@ -35,6 +36,7 @@ impl InternalTokens {
             return None;
         }
         let key = SharedKey::new(settings.credentials.secret_keys.first()?.expose().as_bytes());
+        let key = settings.credentials.check_can_sign().map(|()| key);
         Some(Self { key, settings: settings.upstream.internal_tokens })
     }
 
@@ -85,6 +87,7 @@ impl InternalTokens {
         extra_claims: Value,
         now: Timestamp,
     ) -> Result<HeaderValue, Denial> {
+        let key = self.key.as_ref().map_err(Denial::clone)?;
         let is_static = identity.credential.is_static();
         let claims = json!({
             "iss": ISSUER,
@@ -96,6 +99,6 @@ impl InternalTokens {
             "auth_method": if is_static { identity.auth_method } else { "oauth2" },
             "egress_user": if is_static { "" } else { identity.egress_user.as_ref().unwrap_or(&identity.username) },
         });
-        signed_value(self.key.sign(&extended(claims, extra_claims))?)
+        signed_value(key.sign(&extended(claims, extra_claims))?)
     }
 }

@@ -14,6 +14,7 @@ use super::reader::section::Section;
 use super::reader::values;
 use super::slips::switched_off;
 use super::static_keys::{self, StaticKeys};
+use crate::model::denial::{Denial, Reason};
 use crate::util::clock::DAY;
 use crate::util::secret::{Digest, Secret};
 
@@ -23,6 +24,8 @@ pub struct CredentialSettings {
     /// `secret_key`, which signs, then `previous_secret_key`. Empty when cookies and self-signed tokens are
     /// off.
     pub secret_keys: Vec<Secret>,
+    /// A reload found `secret_key` unusable, so the first of `secret_keys` is a random stand-in.
+    is_secret_key_withdrawn: bool,
     /// `token_header`: the one header that holds the bearer. `None` is `X-Authorization`, or else
     /// `Authorization`.
     pub token_header: Option<HeaderName>,
@@ -83,6 +86,15 @@ pub enum SsoHeaders {
 }
 
 impl CredentialSettings {
+    /// Fails while `secret_key` is withdrawn. What its stand-in signs would pass at no other replica, and here
+    /// only until the next reload.
+    pub fn check_can_sign(&self) -> Result<(), Denial> {
+        if self.is_secret_key_withdrawn {
+            return Err(Reason::SigningFailed.because("secret_key is withdrawn"));
+        }
+        Ok(())
+    }
+
     /// Reads the secret keys, `token_header`, and the table of each kind of credential.
     pub(super) fn read(
         root: &Section,
@@ -91,7 +103,10 @@ impl CredentialSettings {
         multi_tenant: bool,
         registry: &RegistrySettings,
     ) -> Self {
-        let secret_keys = read_secret_keys(root);
+        let secret_key = root.withdrawable(|| root.strong_secret("secret_key"));
+        let is_secret_key_withdrawn = secret_key.is_none();
+        let secret_keys =
+            with_previous_key(root, secret_key.unwrap_or_else(|| root.stand_in_secret("secret_key")));
         let client_secrets = issuers.iter().filter_map(|issuer| issuer.client_secret.as_ref());
         let mut own_secrets: Vec<_> = secret_keys.iter().chain(client_secrets).map(Secret::digest).collect();
 
@@ -141,6 +156,7 @@ impl CredentialSettings {
                 &mut own_secrets,
             ),
             secret_keys,
+            is_secret_key_withdrawn,
             remote_session,
             self_signed_issuer,
             own_secrets,
@@ -148,9 +164,8 @@ impl CredentialSettings {
     }
 }
 
-/// `secret_key`, then `previous_secret_key`.
-fn read_secret_keys(root: &Section) -> Vec<Secret> {
-    let current = root.withdrawable_secret("secret_key");
+/// `current`, then `previous_secret_key`.
+fn with_previous_key(root: &Section, current: Option<Secret>) -> Vec<Secret> {
     let previous = root.withdrawable(|| root.strong_secret("previous_secret_key")).flatten();
     if current.is_none() && previous.is_some() {
         root.report(

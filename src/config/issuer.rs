@@ -84,6 +84,8 @@ pub struct IssuerSettings {
     pub client_id: Option<String>,
     /// `client_secret`: that client's secret.
     pub client_secret: Option<Secret>,
+    /// A reload found that secret's file empty or missing. The client must not be taken for a public one.
+    pub is_client_secret_withdrawn: bool,
     /// `introspection`: opaque tokens are checked at this issuer (RFC 7662). At most one issuer has it on.
     pub introspection: bool,
     /// `introspection_url`. `None` leaves it to discovery.
@@ -170,6 +172,14 @@ impl IssuerSettings {
         self.trusted_clients.iter().any(|trusted| trusted == client)
     }
 
+    /// Fails, with the cause, while gatepost cannot authenticate as this issuer's client.
+    pub fn check_client_secret(&self) -> Result<(), String> {
+        if self.is_client_secret_withdrawn {
+            return Err(format!("issuers.{}.client_secret is withdrawn", self.name));
+        }
+        Ok(())
+    }
+
     fn read(name: &str, section: &Section, defaults: &Defaults, registry: &RegistrySettings) -> Self {
         // An empty value reads as an absent one, which for these keys would let more tokens through.
         for key in ["conditions", "algorithms", "tenant", "trust_email"] {
@@ -197,6 +207,7 @@ impl IssuerSettings {
         let client_groups = section.section("client_groups");
         let token_scopes = section.texts("token_scopes");
         let machine_clients = section.texts("machine_clients");
+        let client_secret = section.withdrawable(|| section.secret("client_secret"));
         let issuer = Self {
             name: name.to_owned(),
             audience,
@@ -232,7 +243,8 @@ impl IssuerSettings {
             trusted_clients: section.texts("trusted_clients"),
             userinfo_url: provider_url(section, "userinfo_url", provider.allow_http),
             client_id: section.optional("client_id", values::text),
-            client_secret: section.secret("client_secret"),
+            is_client_secret_withdrawn: client_secret.is_none(),
+            client_secret: client_secret.flatten(),
             introspection: section.boolean("introspection"),
             introspection_url: provider_url(section, "introspection_url", provider.allow_http),
             lookup_cache_seconds: section.number("lookup_cache_seconds", 60, 0..=3600),
@@ -240,7 +252,8 @@ impl IssuerSettings {
             features: super::stateful::IssuerFeatures::read(section, provider.allow_http),
             provider,
         };
-        if issuer.introspection && (issuer.client_id.is_none() || issuer.client_secret.is_none()) {
+        let lacks_secret = issuer.client_secret.is_none() && !issuer.is_client_secret_withdrawn;
+        if issuer.introspection && (issuer.client_id.is_none() || lacks_secret) {
             section.report("introspection", MISSING_VALUE, "needs client_id and client_secret; set both");
         }
         for condition in issuer.conditions.iter().filter(|condition| !has_placeholder(&condition.text)) {

@@ -13,6 +13,7 @@ mod issuer;
 mod limits;
 mod policy;
 mod preset;
+mod primaries;
 mod process;
 mod reader;
 mod registry;

@@ -1,10 +1,11 @@
 //! Route rules, and which paths are of which kind.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 
 use super::reader::problem::{CONFLICT, INVALID_VALUE};
 use super::reader::section::Section;
 use super::reader::values;
+use super::report::RuleWarning;
 use super::{RegistrySettings, Release, UpstreamSettings, preset, slips};
 use crate::model::identity::CredentialKind;
 use crate::model::request::{normalize_host, segments};
@@ -22,6 +23,8 @@ pub struct PolicySettings {
     pub case_sensitive: bool,
     /// `routes`, in order. The first rule that matches decides.
     pub routes: Vec<Route>,
+    /// The warnings about `routes`, accepted or not, by which a reload tells which of its own are new.
+    pub rule_warnings: HashSet<RuleWarning>,
     /// `cors.allow_preflight`: CORS preflights pass as anonymous.
     pub allow_preflight: bool,
     /// `mcp.enabled`: paths outside `paths.api` are MCP paths. `None` leaves it to the scopes file.
@@ -36,7 +39,7 @@ pub struct PolicySettings {
 }
 
 /// One rule of `routes`. An empty list sets no condition.
-#[derive(Clone)]
+#[derive(Clone, Eq, Hash, PartialEq)]
 pub struct Route {
     /// `path`: a pattern in which `*` is one segment, and `**` any number of them.
     pub path: String,
@@ -55,7 +58,7 @@ pub struct Route {
 }
 
 /// A route's `access`: whether a request needs a credential. A stricter one compares as greater.
-#[derive(Clone, Copy, Debug, Default, Eq, Ord, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, Debug, Default, Eq, Hash, Ord, PartialEq, PartialOrd)]
 pub enum Access {
     /// The request passes as anonymous, whatever credential it has.
     Public,
@@ -120,6 +123,7 @@ impl PolicySettings {
                 parse_path_prefix,
             ),
             routes: rules.iter().map(Route::read).collect(),
+            rule_warnings: HashSet::new(),
             case_sensitive: paths.boolean("case_sensitive"),
             allow_preflight: root.section("cors").boolean("allow_preflight"),
             mcp: has_mcp_paths,

@@ -2,12 +2,13 @@
 //!
 //! Under `strict`, a warning stops `serve` from starting, and fails `check`. It never stops a reload as a whole,
 //! because the same edit may withdraw a key, a secret or an issuer, which the old settings would go on accepting.
-//! Such a reload is reported as failed, and holds back only the route rules, if the warning is about them.
+//! Such a reload is reported as failed, and holds back only the route rules, if the warning is about them
+//! and is new. One that the rules in force have too is not new, even if its rule has moved and so changed its id.
 
 use super::reader::problem::{self, Impact, Problem};
 use super::reader::section::Section;
 use super::reader::warning::Warning;
-use super::{EffectiveSetting, WatchedFiles};
+use super::{EffectiveSetting, PolicySettings, Route, WatchedFiles};
 
 /// What one loading of the settings found.
 pub struct Report {
@@ -31,6 +32,23 @@ pub struct WarningRules {
     accepted: Vec<String>,
 }
 
+/// A warning about a route rule, apart from the rule's position.
+#[derive(Clone, Eq, Hash, PartialEq)]
+pub struct RuleWarning {
+    rule: Route,
+    /// What follows the position in the warning's id, such as `.path:prefix`.
+    kind: String,
+}
+
+impl RuleWarning {
+    /// `None` unless `warning` is about one of `routes`.
+    pub(super) fn of(warning: &Warning, routes: &[Route]) -> Option<Self> {
+        let (number, kind) = warning.id.strip_prefix("routes[")?.split_once(']')?;
+        let index = number.parse::<usize>().ok()?.checked_sub(1)?;
+        Some(Self { rule: routes.get(index)?.clone(), kind: kind.to_owned() })
+    }
+}
+
 impl WarningRules {
     pub(super) fn read(root: &Section) -> Self {
         Self { strict: root.boolean("strict"), accepted: root.texts("accept_warnings") }
@@ -46,11 +64,23 @@ impl Report {
 
     /// Under `strict`, turns each warning into a problem.
     pub fn apply_strict(&mut self) {
+        self.turn_warnings_into_problems(|warning| warning.is_about("routes"));
+    }
+
+    /// Like [`apply_strict`](Self::apply_strict), but only a warning that `old` lacks holds back the rules of `new`.
+    pub fn apply_strict_to_reload(&mut self, new: &PolicySettings, old: &PolicySettings) {
+        self.turn_warnings_into_problems(|warning| match RuleWarning::of(warning, &new.routes) {
+            Some(found) => !old.rule_warnings.contains(&found),
+            None => warning.is_about("routes"),
+        });
+    }
+
+    fn turn_warnings_into_problems(&mut self, holds_back_rules: impl Fn(&Warning) -> bool) {
         if !self.warning_rules.strict {
             return;
         }
         for warning in self.warnings.drain(..) {
-            let impact = if warning.is_about("routes") { Impact::Routes } else { Impact::StartUp };
+            let impact = if holds_back_rules(&warning) { Impact::Routes } else { Impact::StartUp };
             let message = format!("{} [{}]", warning.message, warning.id);
             self.problems
                 .push(Problem { impact, ..Problem::new(problem::STRICT, warning.location, message) });

@@ -8,8 +8,9 @@ use super::reader::files::{Files, Overlay};
 use super::reader::layers::{Layer, Layers};
 use super::reader::problem::{self, Diagnostics};
 
+use super::primaries::{self, Primary};
 use super::registry::RegistryMode;
-use super::report::{Report, WarningRules};
+use super::report::{Report, RuleWarning, WarningRules};
 use super::{Address, Environment, Impact, Problem, Settings, WatchedFiles, reader};
 use crate::model::scopes::Scopes;
 
@@ -69,7 +70,7 @@ impl Loaded {
     ///
     /// A shell's `>` empties a file before the new text comes. Applying the empty file would drop every rule,
     /// including those that deny.
-    pub fn reject_files_emptied_since(mut self, applied: &WatchedFiles) -> Self {
+    fn reject_files_emptied_since(mut self, applied: &WatchedFiles) -> Self {
         let message = "is empty now; if that is meant, put a comment in it";
         for path in self.report.watched.emptied_since(applied) {
             if self.layer_files.contains(path) {
@@ -99,14 +100,41 @@ impl Loaded {
 impl Sources {
     /// Reads every source and validates the result. It never fails: what is wrong goes into the report.
     pub fn load(&self) -> Loaded {
+        self.load_keeping(&[])
+    }
+
+    /// Like [`load`](Self::load), for a service that runs with `old`, which was read from `applied`. Also gives
+    /// each `primary` that is kept at its old value in place of its default.
+    pub fn reload(&self, old: &Settings, applied: &WatchedFiles) -> (Loaded, Vec<Primary>) {
+        let mut loaded = self.load().reject_files_emptied_since(applied);
+        let changed = primaries::changed_defaults(&loaded.settings, old);
+        if primaries::only_adds_provider(&loaded.settings, &loaded.report.problems, old) {
+            loaded.report.problems.extend(changed.iter().map(Primary::refusal));
+            return (loaded, Vec::new());
+        }
+        let kept = primaries::values_to_keep(changed, &loaded.settings);
+        if kept.is_empty() {
+            return (loaded, kept);
+        }
+        let mut again = self.load_keeping(&kept).reject_files_emptied_since(applied);
+        // A write between the two loads must count as a change.
+        again.report.watched = loaded.report.watched;
+        (again, kept)
+    }
+
+    fn load_keeping(&self, kept: &[Primary]) -> Loaded {
         let files = Files::new(&self.overlay);
         let diagnostics = Diagnostics::default();
         let environment = self.environment_with_env_file(&files, &diagnostics);
         let mode = self.detect_registry_mode(&environment, &diagnostics);
-        let layers = self.stack_layers(&environment, mode, &files, &diagnostics);
+        let mut layers = self.stack_layers(&environment, mode, &files, &diagnostics);
+        for primary in kept {
+            let value = if primary.value { "true" } else { "false" };
+            layers.set("the running service", Layer::Flag, primary.key.split('.'), value.into());
+        }
         self.warn_of_blank_sources(&environment, &files, &diagnostics);
         let layer_files = files.watched().into_paths();
-        let ((warning_rules, settings), effective_settings) =
+        let ((warning_rules, mut settings), effective_settings) =
             reader::read(&layers, &files, &diagnostics, |root| {
                 (WarningRules::read(root), Settings::read(root, &environment, mode))
             });
@@ -117,7 +145,11 @@ impl Sources {
             effective_settings,
             watched: files.watched(),
         };
-        report.add_warnings(diagnostics.take_warnings());
+        let warnings = diagnostics.take_warnings();
+        let policy = &mut settings.policy;
+        policy.rule_warnings =
+            warnings.iter().filter_map(|found| RuleWarning::of(found, &policy.routes)).collect();
+        report.add_warnings(warnings);
         Loaded { settings, layer_files, report }
     }
 

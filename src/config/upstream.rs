@@ -59,8 +59,8 @@ pub struct InternalTokenSettings {
 /// `[assertion]`: a JWT about the caller, which an upstream can verify with gatepost's public key.
 #[derive(Clone)]
 pub struct AssertionSettings {
-    /// `key`, which signs.
-    pub key: SigningKey,
+    /// `key`, which signs. `None` if a reload found it withdrawn, so that no caller can be asserted.
+    pub key: Option<SigningKey>,
     /// `previous_key`, which is still published during a rotation.
     pub previous_key: Option<SigningKey>,
     /// `issuer`, or else `public_url`: the `iss` claim.
@@ -158,7 +158,7 @@ impl AssertionSettings {
             }
             key
         };
-        let key = signing_key("key");
+        let key = section.withdrawable(|| signing_key("key")).flatten();
         let previous_key = section.withdrawable(|| signing_key("previous_key")).flatten();
         let issuer = section.optional("issuer", values::base_url).or(public_url);
         let audience = section.optional("audience", values::text);
@@ -180,7 +180,7 @@ impl AssertionSettings {
         if extra_headers.contains(&header) {
             section.report("header", CONFLICT, "an issuer's `headers` has this name too; change one");
         }
-        Some(Self { key: key?, previous_key, issuer: issuer?, audience: audience?, header, ttl_seconds })
+        Some(Self { key, previous_key, issuer: issuer?, audience: audience?, header, ttl_seconds })
     }
 }
 

@@ -55,6 +55,7 @@ impl Issuer {
 
     /// The claims of an opaque `token`, if it is an active access token of this issuer.
     pub async fn introspect(&self, token: &str, now: Timestamp) -> Result<RemoteClaims, Denial> {
+        self.settings.check_client_secret().map_err(lookup_failed)?;
         let request = self.fetch_introspection(token);
         Ok(self.introspection.get_or_fetch(Digest::of(token.as_bytes()), now, request).await?.into())
     }

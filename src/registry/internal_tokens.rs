@@ -159,6 +159,7 @@ impl Minter<'_> {
 
     /// A member of `claims` that is `null` is left out.
     fn sign(&self, audience: &str, ttl_seconds: u64, claims: Value) -> Result<HeaderValue, Denial> {
+        self.check.settings.credentials.check_can_sign()?;
         let common = json!({
             "iss": INTERNAL_ISSUER,
             "aud": audience,

@@ -4,7 +4,6 @@
 //! change to the scopes in the registry's database also replaces the snapshot, but reads no file. Checks wait
 //! for neither: each goes on with the snapshot that it began with.
 
-use std::fmt::Display;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,7 +11,7 @@ use tokio::task::spawn_blocking;
 
 use super::Service;
 use crate::check::Snapshot;
-use crate::config::{Impact, Problem, Report, Settings, SsoHeaders, WatchedFiles, problem};
+use crate::config::{Impact, Problem, Report, Settings, WatchedFiles, problem};
 use crate::credential::directory::DirectoryLookup;
 use crate::policy::registry::Registry;
 
@@ -53,9 +52,12 @@ impl Service {
         let mut files = self.files.lock();
         let old_snapshot = self.snapshot();
         let old = &old_snapshot.settings;
-        let loaded = self.sources.load().reject_files_emptied_since(&files.last_applied);
+        let (loaded, kept_primaries) = self.sources.reload(old, &files.last_applied);
         let (settings, mut report) = loaded.into_settings(Some(&old.scopes));
-        report.apply_strict();
+        match &settings {
+            Some(new) => report.apply_strict_to_reload(&new.policy, &old.policy),
+            None => report.apply_strict(),
+        }
 
         let mut awaits_restart = false;
         if let Some(mut new) = settings {
@@ -64,10 +66,15 @@ impl Service {
                 if let Some(directory) = &self.directory {
                     directory.apply_settings(&new);
                 }
+                for kept in &kept_primaries {
+                    tracing::warn!("a primary is kept as it was until a restart, where {}", kept.advice());
+                    awaits_restart = true;
+                }
                 awaits_restart |= keep_process_settings(&mut new, old);
                 awaits_restart |= keep_mcp_paths_closed(&mut new, old);
                 if report.problems.iter().any(|problem| problem.impact == Impact::Routes) {
                     new.policy.routes = old.policy.routes.clone();
+                    new.policy.rule_warnings = old.policy.rule_warnings.clone();
                 }
                 files.last_applied = report.watched.clone();
                 self.replace_snapshot(|_| new);
@@ -142,31 +149,6 @@ fn refusals(new: &Settings, old: &Settings) -> Vec<Problem> {
     if new.registry.reads_database() != old.registry.reads_database() {
         let message = "whether gatepost reads the registry's database changes only with a restart";
         problems.push(Problem::new(problem::CONFLICT, "registry.database", message));
-    }
-
-    // The default of `primary` depends on the number of providers. Upstreams file a user's data by subject.
-    let mut refuse_renaming = |table: &dyn Display, was_primary: bool| {
-        let message = format!(
-            "its default would change, which renames every subject; write primary = {was_primary} to keep \
-             them, or primary = {} to rename them",
-            !was_primary
-        );
-        problems.push(Problem::new(problem::CONFLICT, format!("{table}.primary"), message));
-    };
-    for provider in new.identity_providers.iter().filter(|provider| !provider.is_primary_stated) {
-        if let Some(before) = old.identity_providers.named(&provider.name)
-            && before.primary != provider.primary
-        {
-            refuse_renaming(provider, before.primary);
-        }
-    }
-    if let Some(sso) = &new.credentials.pre_authenticated
-        && let Some(before) = &old.credentials.pre_authenticated
-        && sso.headers == SsoHeaders::Podium
-        && !sso.is_primary_stated
-        && before.primary != sso.primary
-    {
-        refuse_renaming(&"pre_authenticated", before.primary);
     }
     problems
 }

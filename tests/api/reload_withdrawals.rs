@@ -77,13 +77,137 @@ fn reload_that_would_rename_subjects_by_default_is_refused() {
         (format!("{partner}primary = true"), "u-1", false),
         (format!("primary = true\n{partner}"), "u-1", true),
         (format!("primary = false\n{partner}"), "corp:u-1", true),
-        (String::new(), "corp:u-1", false),
     ] {
         let log = gatepost.reload_after(|| gatepost.setup.write(CONFIG_FILE, corp.table("corp") + &more));
         assert_eq!(log.contains("renames every subject"), !is_applied, "{log}");
         gatepost.allows(request.clone()).with("X-Podium-User-Sub", subject);
         assert_eq!(metric(&gatepost, LAST_RELOAD), Some(is_applied.into()));
     }
+}
+
+#[test]
+fn removed_provider_is_withdrawn_and_the_other_keeps_its_subjects() {
+    let (corp, partner, next) = (Idp::start(), Idp::start(), Idp::start());
+    let of = |idp: &Idp| api().bearer(idp.token(json!({})));
+    let sso =
+        format!("[pre_authenticated]\nheaders = 'podium'\nproxy_secret = '{OTHER_SECRET}'\nprimary = true\n");
+    let (unstated, primary) = (corp.table("corp"), corp.table("corp") + "primary = true\n");
+    for (before, after, subject, advice) in [
+        (unstated.clone(), unstated.clone(), "corp:u-1", "issuers.corp.primary = false to keep"),
+        (unstated.clone(), format!("{unstated}{sso}"), "corp:u-1", "issuers.corp.primary = false to keep"),
+        (
+            primary.clone(),
+            unstated.clone() + &next.table("next"),
+            "u-1",
+            "issuers.corp.primary = true to keep",
+        ),
+        (primary, unstated.clone() + &next.table("partner"), "u-1", "issuers.corp.primary = true to keep"),
+    ] {
+        let gatepost = with_metrics(registry()).config(before + &partner.table("partner")).serve();
+        gatepost.allows(of(&partner));
+        // A later reload is applied too, and renames nobody either.
+        for rules in ["", CLOSED] {
+            let log = gatepost.reload_after(|| gatepost.setup.write(CONFIG_FILE, format!("{rules}{after}")));
+            assert_has(&log, &[advice]);
+            assert_eq!(gatepost.send(&of(&partner)).status, 401, "{after}");
+            gatepost.allows(of(&corp)).with("X-Podium-User-Sub", subject);
+            assert_eq!(metric(&gatepost, LAST_RELOAD), Some(0.0));
+        }
+        gatepost.refuses(get("/closed"), "route_denied");
+    }
+}
+
+#[test]
+fn adding_a_provider_does_not_keep_a_replaced_one() {
+    let (old, new, partner) = (Idp::start(), Idp::start(), Idp::start());
+    let gatepost = registry_with(&old, "").serve();
+    gatepost
+        .reload_after(|| gatepost.setup.write(CONFIG_FILE, new.table("corp") + &partner.table("partner")));
+    assert_eq!(gatepost.send(&api().bearer(old.token(json!({})))).status, 401);
+    gatepost.allows(api().bearer(new.token(json!({})))).with("X-Podium-User-Sub", "u-1");
+}
+
+/// Empties [`FILE`] together with the federation token's file. `request` gets `status` before and afterwards, and
+/// a retryable 503 in between.
+#[track_caller]
+fn assert_fails_closed(setup: Setup, content: &str, request: Request, status: u16) {
+    let setup =
+        setup.without_env("FEDERATION_STATIC_TOKEN").env("FEDERATION_STATIC_TOKEN_FILE", "federation");
+    let gatepost = with_metrics(setup).file("federation", FEDERATION_TOKEN).file(FILE, content).serve();
+    let as_peer = get("/api/peers").bearer(FEDERATION_TOKEN);
+    gatepost.allows(as_peer.clone());
+    assert_eq!(gatepost.send(&request).status, status);
+
+    gatepost.reload_after(|| gatepost.setup.write(FILE, ""));
+    let answer = gatepost.send(&request);
+    assert_eq!((answer.status, answer.header("Retry-After").is_some()), (503, true), "{answer:?}");
+    assert_eq!(metric(&gatepost, LAST_RELOAD), Some(0.0));
+    gatepost.setup.run(&["check"]).fails_with(&["the file is empty"]);
+
+    gatepost.reload_after(|| gatepost.setup.write("federation", ""));
+    let (answer, line) = gatepost.audited(as_peer);
+    assert_ne!(answer.status, 200);
+    assert_ne!(line["reason"], "signing_failed", "the token was accepted: {line}");
+
+    gatepost.reload_after(|| gatepost.setup.write(FILE, content));
+    assert_eq!(gatepost.send(&request).status, status);
+}
+
+#[test]
+fn withdrawn_assertion_key_asserts_nobody() {
+    let key = Setup::new().run(&["keygen", "--assertion", "es256"]).success();
+    let config =
+        format!("[assertion]\nkey_file = '{FILE}'\naudience = 'a'\nissuer = 'https://registry.test'");
+    assert_fails_closed(registry().config(config), &key, api().bearer(DEPLOY_KEY), 200);
+}
+
+#[test]
+fn withdrawn_client_secret_stops_introspection() {
+    let idp = Idp::start();
+    idp.route_json(INTROSPECTION, idp.claims(json!({"active": true})));
+    let client = format!("introspection = true\nclient_id = 'gatepost'\nclient_secret_file = '{FILE}'");
+    assert_fails_closed(registry_with(&idp, &client), OTHER_SECRET, api().bearer("opaque"), 200);
+}
+
+#[cfg(feature = "directory")]
+const SITE: &str = "public_url = 'https://registry.test'\ndirectory.url = 'sqlite://gatepost.db'\n";
+
+#[test]
+#[cfg(feature = "saml")]
+fn withdrawn_saml_key_sends_no_unsigned_request() {
+    let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_RSA_SHA256).unwrap();
+    let certificate = rcgen::CertificateParams::default().self_signed(&key).unwrap();
+    let config = format!(
+        "{SITE}[saml.corp]\nidp_entity_id = 'https://idp.test'\nsp_client_id = 'a'\n\
+         idp_metadata_source.path = 'idp.xml'\n\
+         signing_keypair = {{ public_cert_file = 'site.crt', private_key_file = '{FILE}' }}"
+    );
+    let setup = registry().config(config).file("site.crt", certificate.pem());
+    let setup = setup.file("idp.xml", include_str!("../../fuzz/seeds/saml/metadata"));
+    assert_fails_closed(setup, &key.serialize_pem(), Request::get("/login/default/saml/corp"), 302);
+}
+
+fn with_secret_key_in_file() -> Setup {
+    registry().without_env("SECRET_KEY").env("SECRET_KEY_FILE", FILE)
+}
+
+#[test]
+fn withdrawn_secret_key_signs_no_internal_token() {
+    let request = api().bearer(DEPLOY_KEY).header("X-Registry-Api-Auth", "1");
+    assert_fails_closed(with_secret_key_in_file(), SECRET_KEY, request, 200);
+}
+
+#[test]
+#[cfg(feature = "directory")]
+fn withdrawn_secret_key_issues_no_token_and_starts_no_sign_in() {
+    use crate::support::login::{LOGIN, Login};
+
+    let idp = Idp::start();
+    idp.offer_login();
+    let setup = || with_secret_key_in_file().config(format!("{SITE}{}{LOGIN}", idp.table("corp")));
+    let generate = Request::new("POST", "/api/tokens/generate").header("Content-Type", "application/json");
+    assert_fails_closed(setup(), SECRET_KEY, generate.bearer(idp.token(json!({}))).body("{}"), 200);
+    assert_fails_closed(setup(), SECRET_KEY, Request::get("/oauth2/login/corp"), 302);
 }
 
 #[test]

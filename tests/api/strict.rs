@@ -71,6 +71,32 @@ fn strict_reload_keeps_the_old_rules_but_no_withdrawn_credential() {
 }
 
 #[test]
+fn strict_reload_is_not_held_back_by_an_accepted_rule_that_moved() {
+    let settings = |first: &str| {
+        format!(
+            "strict = true\naccept_warnings = ['{SLIP_ID}']\n\
+             routes = [{first} {{ path = '/docs/', access = 'public' }}, {{ path = '/open/**', access = 'public' }}]"
+        )
+    };
+    let gatepost = with_metrics(registry()).config(settings("")).serve();
+    let reload = |first: &str| gatepost.reload_after(|| gatepost.setup.write(CONFIG_FILE, settings(first)));
+    gatepost.allows(get("/open/leak"));
+
+    let closing = "{ path = '/open/leak', access = 'deny' },";
+    assert_has(&reload(closing), &["routes[2].path:prefix", "the new settings serve"]);
+    gatepost.refuses(get("/open/leak"), "route_denied");
+    assert_eq!(metric(&gatepost, "gatepost_last_reload_successful"), Some(0.0));
+
+    // The same kind of warning about another rule is new, however often it is loaded.
+    for space in ["", " "] {
+        let with_new_slip =
+            format!("{{ path = '/a' }}, {{ path = '/open/leak/x/', access = 'deny' }},{space}");
+        assert_has(&reload(&with_new_slip), &["old route rules"]);
+        gatepost.refuses(get("/open/leak"), "route_denied");
+    }
+}
+
+#[test]
 fn check_leads_with_problems_then_what_is_on_and_ends_with_defaults() {
     let setup = registry().config(CLOSED_WITH_SLIP);
     let joined = setup.command_under(&["/bin/sh", "-c", "\"$0\" \"$@\" 2>&1"], &["check"]).output().unwrap();

@@ -55,6 +55,8 @@ pub struct SamlSettings {
     pub technical_contact_email: Option<String>,
     /// Signs gatepost's messages to the provider. Without it they are unsigned.
     pub signing_keypair: Option<SigningKeypair>,
+    /// A reload found that key pair unusable, so no message is sent, not even an unsigned one.
+    pub is_keypair_withdrawn: bool,
     /// The attribute that lists a user's groups. Without it, groups are not read from assertions.
     pub group_attribute_name: Option<String>,
     /// Whether commas separate several groups within one attribute value.
@@ -132,6 +134,7 @@ impl SamlSettings {
         if slo_url.is_some() && !single_logout {
             section.warn("slo_url", "is not acs_url, so it is only published, and single logout is off");
         }
+        let keypair = section.withdrawable(|| SigningKeypair::read(&section.section("signing_keypair")));
         Some(Self {
             name: name.to_owned(),
             display_name: section.with_default("display_name", name, values::text),
@@ -141,7 +144,8 @@ impl SamlSettings {
             scim: section.boolean("scim"),
             scim_match: super::ScimMatch::read(&section),
             technical_contact_email: section.optional("technical_contact_email", values::text),
-            signing_keypair: SigningKeypair::read(&section.section("signing_keypair")),
+            is_keypair_withdrawn: keypair.is_none(),
+            signing_keypair: keypair.flatten(),
             group_attribute_name: section.optional("group_attribute_name", values::text),
             split_groups: section.with_default("split_groups", "true", values::boolean),
             group_mapping: identity_providers::read_group_mapping(&section)

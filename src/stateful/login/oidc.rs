@@ -40,6 +40,7 @@ fn requested_return_url(context: &LoginContext, query: ApiResult<Query>) -> ApiR
 async fn redirect_to_issuer(context: &LoginContext, issuer: &str, return_to: &str) -> ApiResult<Response> {
     context.app.limit_anonymous_rate("sign-in")?;
     let client = OidcClient::for_issuer(context, issuer)?;
+    context.settings().credentials.check_can_sign()?;
     let state = LoginState::new(issuer, return_to.to_owned())?;
     let mut url = client.authorization_endpoint().await?;
     url.query_pairs_mut().extend_pairs([

@@ -105,6 +105,7 @@ impl<'a> OidcClient<'a> {
         code: &str,
         code_verifier: &str,
     ) -> Result<TokenResponse, Denial> {
+        self.issuer.settings.check_client_secret().map_err(provider_unavailable)?;
         let url = self.endpoint(self.settings.token_url.as_ref(), "token_endpoint").await?;
         let callback_url = self.callback_url(context);
         let mut form = vec![

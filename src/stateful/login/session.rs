@@ -65,6 +65,7 @@ pub fn not_admitted(denial: Denial) -> Denial {
 /// It is refused if the directory does not admit the user, or if the sign-in is a replay.
 pub async fn start(context: &LoginContext, new: NewSession, return_to: &str) -> ApiResult<Response> {
     let settings = context.settings();
+    settings.credentials.check_can_sign()?;
     let now = clock::now();
     let identity = new.user.identity();
     request_context::set_user(identity);

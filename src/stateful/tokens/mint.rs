@@ -87,6 +87,7 @@ pub async fn mint(
 ) -> ApiResult<MintedToken> {
     let identity = caller.identity();
     let credentials = &settings.credentials;
+    credentials.check_can_sign()?;
     let Some(secret_key) = credentials.secret_keys.first() else {
         return Err(ApiError::not_configured("This needs SECRET_KEY."));
     };

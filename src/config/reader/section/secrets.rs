@@ -58,10 +58,13 @@ impl Section<'_> {
     /// A [`strong_secret`](Self::strong_secret) that is [`withdrawable`](Self::withdrawable). A random secret
     /// takes the place of a withdrawn one, since having none would turn off the checks that need it.
     pub fn withdrawable_secret(&self, key: &str) -> Option<Secret> {
-        self.withdrawable(|| self.strong_secret(key)).unwrap_or_else(|| {
-            let report = |_: &_| self.report(key, INVALID_VALUE, "cannot be withdrawn: no random numbers");
-            Secret::generate().inspect_err(report).ok()
-        })
+        self.withdrawable(|| self.strong_secret(key)).unwrap_or_else(|| self.stand_in_secret(key))
+    }
+
+    /// A random secret for the withdrawn `key`. Nobody knows it, so it verifies nothing.
+    pub fn stand_in_secret(&self, key: &str) -> Option<Secret> {
+        let report = |_: &_| self.report(key, INVALID_VALUE, "cannot be withdrawn: no random numbers");
+        Secret::generate().inspect_err(report).ok()
     }
 
     fn layer_of_scalar(&self, key: &str) -> Option<Layer> {

@@ -89,6 +89,9 @@ impl OutboundMessage<'_> {
     /// Deflates `message` into the query, and signs it if there is a key (SAML Bindings section
     /// 3.4.4.1). The signature does not cover parameters that the endpoint's URL has already.
     fn redirect_url(&self, parameter: &str, message: &str) -> Result<Url, String> {
+        if self.provider.is_keypair_withdrawn {
+            return Err(format!("saml.{}.signing_keypair is withdrawn", self.provider.name));
+        }
         let deflated = deflate_compress(message.as_bytes()).map_err(|error| error.to_string())?;
         let mut query = String::new();
         append_parameter(&mut query, parameter, &STANDARD.encode(deflated));
@@ -145,9 +148,10 @@ pub fn service_provider_metadata(provider: &SamlSettings) -> String {
 }
 
 fn write_sp_descriptor(xml: &mut XmlWriter, provider: &SamlSettings) {
+    let signs_requests = provider.signing_keypair.is_some() || provider.is_keypair_withdrawn;
     let attributes = [
         ("protocolSupportEnumeration", SAML_PROTOCOL_NS),
-        ("AuthnRequestsSigned", if provider.signing_keypair.is_some() { "true" } else { "false" }),
+        ("AuthnRequestsSigned", if signs_requests { "true" } else { "false" }),
         ("WantAssertionsSigned", "true"),
     ];
     write_element(xml, "md:SPSSODescriptor", &attributes, |xml| {

@@ -30,6 +30,7 @@ pub async fn redirect_to_provider(
     requested_return_url: Option<&str>,
 ) -> ApiResult<Response> {
     let return_to = context.checked_return_url(requested_return_url)?;
+    context.settings().credentials.check_can_sign()?;
     let state = LoginState::new(&provider.settings.name, return_to)?;
     let metadata = provider.metadata(Freshness::Cached).await?;
     let message = provider.message_to(&metadata.sign_in_url, Some(&state.id));
