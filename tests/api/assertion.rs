@@ -108,6 +108,23 @@ fn previous_key_stays_published_during_a_rotation() {
 }
 
 #[test]
+fn withdrawn_previous_key_is_not_published() {
+    let previous_key = new_key("es256");
+    let gatepost = asserting(registry(), "ed25519")
+        .file("previous.pem", &previous_key)
+        .env("GATEPOST_ASSERTION__PREVIOUS_KEY_FILE", "previous.pem")
+        .serve();
+    let key_count = || published_keys(&gatepost)["keys"].as_array().expect("a list of keys").len();
+    for withdrawal in Withdrawal::ALL {
+        assert_eq!(key_count(), 2);
+        withdrawal.apply(&gatepost, "previous.pem");
+        assert_eq!(key_count(), 1, "{withdrawal:?}");
+        assert!(verified(&gatepost, &assertion(&gatepost, api().bearer(DEPLOY_KEY))).is_some());
+        gatepost.reload_after(|| gatepost.setup.write("previous.pem", &previous_key));
+    }
+}
+
+#[test]
 fn assertion_is_not_a_credential_and_holds_only_the_groups_sent_upstream() {
     let gatepost = asserting(registry(), "es256").env("GATEPOST_UPSTREAM_GROUPS", "ops").serve();
     let token = assertion(&gatepost, api().bearer(self_signed(json!({"groups": ["ops", "private"]}))));

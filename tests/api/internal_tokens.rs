@@ -74,6 +74,23 @@ fn proxy_token_needs_the_marker_secret() {
 }
 
 #[test]
+fn withdrawn_marker_secret_mints_nothing_even_under_the_danger_setting() {
+    let gatepost = setup()
+        .without_env("AUTH_SERVER_NGINX_MARKER_SECRET")
+        .env("AUTH_SERVER_NGINX_MARKER_SECRET_FILE", "marker")
+        .env("GATEPOST_INTERNAL_TOKENS__DANGER_MINT_WITHOUT_MARKER", "true")
+        .file("marker", OTHER_SECRET)
+        .serve();
+    for withdrawal in Withdrawal::ALL {
+        minted(&gatepost.allows(to_mcp_server().header(MARKER, OTHER_SECRET)), FOR_PROXY);
+        withdrawal.apply(&gatepost, "marker");
+        gatepost.allows(to_mcp_server().header(MARKER, OTHER_SECRET)).without(FOR_PROXY);
+        gatepost.allows(to_mcp_server()).without(FOR_PROXY);
+        gatepost.reload_after(|| gatepost.setup.write("marker", OTHER_SECRET));
+    }
+}
+
+#[test]
 fn with_no_marker_secret_only_the_danger_setting_mints() {
     let no_marker = setup().without_env("AUTH_SERVER_NGINX_MARKER_SECRET");
     no_marker.serve().allows(to_mcp_server().header(MARKER, "")).without(FOR_PROXY);

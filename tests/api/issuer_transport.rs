@@ -29,6 +29,19 @@ fn ca_file_of_another_authority_trusts_nothing() {
 }
 
 #[test]
+fn withdrawn_ca_file_ends_the_keys_that_were_fetched_through_it() {
+    let idp = Idp::start_tls();
+    let gatepost = registry_with(&idp, "ca_file = 'ca.pem'").file("ca.pem", &idp.ca_pem).serve();
+    let request = token_of(&idp);
+    for withdrawal in Withdrawal::ALL {
+        gatepost.allows(request.clone());
+        withdrawal.apply(&gatepost, "ca.pem");
+        gatepost.refuses(request.clone(), "keys_unavailable");
+        gatepost.reload_after(|| gatepost.setup.write("ca.pem", &idp.ca_pem));
+    }
+}
+
+#[test]
 fn jwks_url_needs_no_discovery() {
     let idp = Idp::start();
     let gatepost = registry_with(&idp, &format!("jwks_url = '{}{JWKS}'", idp.url)).serve();

@@ -176,7 +176,13 @@ fn case_sensitive_turns_off_folding_and_no_other_reading() {
 
 #[test]
 fn path_must_pass_when_decoded_again_cut_short_or_trimmed() {
-    let gatepost = registry().config(GUARDED).serve();
+    // A capital in any rule has each reading matched a second time, folded, which could hide a gap in the first.
+    for rules in [GUARDED.to_owned(), GUARDED.to_lowercase()] {
+        assert_lenient_readings_are_guarded(&registry().config(rules).serve());
+    }
+}
+
+fn assert_lenient_readings_are_guarded(gatepost: &Gatepost) {
     let decoded_again =
         ["%2561dmin", "%252561dmin", "%2541dmin", "admin%252Fx", "admin%255Cx", "admin%253Bx"];
     let shortened =
@@ -189,6 +195,17 @@ fn path_must_pass_when_decoded_again_cut_short_or_trimmed() {
     }
     for path in ["/open/..%3Fx", "/open/..%20/api/admin"] {
         gatepost.refuses(get(path), "ambiguous_path");
+    }
+}
+
+#[test]
+fn last_rule_that_denies_closes_the_spellings_that_no_reading_covers() {
+    let rules = "routes = [{ path = '/docs/**', access = 'public' }, { path = '/**', access = 'deny' }]";
+    let gatepost = registry().config(rules).serve();
+    gatepost.allows(get("/docs/start"));
+    // The second path has a fullwidth `a`, which NFKC turns into the ASCII letter.
+    for path in ["/admin.json", "/%EF%BD%81dmin", "/docs.json"] {
+        gatepost.refuses(get(path).bearer(self_signed(json!({}))), "route_denied");
     }
 }
 

@@ -80,6 +80,22 @@ fn a_running_replica_never_follows_a_different_store() {
 }
 
 #[test]
+fn a_running_replica_never_follows_another_store_that_is_restored_in_place() {
+    let world = World::new("");
+    let gatepost = world.serve();
+    let revoked = api().bearer(world.token("u-1", json!({})));
+    gatepost.call(ROOT_KEY, "POST /v1/users/u-1/logout", Value::Null).gives(204);
+
+    // SQLite's file stays the same one, so only the store's id shows the difference.
+    world.store.sql(
+        "BEGIN; UPDATE spent SET digest = 'store:other' WHERE digest LIKE 'store:%'; \
+         DELETE FROM revocations; DELETE FROM changes WHERE version > 0; COMMIT",
+    );
+    assert_has(&gatepost.log_line("deleted or replaced by another"), &["ERROR"]);
+    gatepost.refuses(revoked, "revoked");
+}
+
+#[test]
 fn a_copy_is_the_same_store() {
     let world = World::new("");
     let id = "SELECT digest FROM spent WHERE digest LIKE 'store:%'";

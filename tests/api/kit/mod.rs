@@ -3,6 +3,7 @@
 pub mod grpc;
 mod protocol;
 mod verdict;
+mod withdrawal;
 
 use std::thread;
 
@@ -10,6 +11,7 @@ pub use serde_json::{Value, json};
 
 pub use self::protocol::Protocol;
 pub use self::verdict::{Answer, Checks, Outcome, assert_has, assert_lacks, assert_members};
+pub use self::withdrawal::Withdrawal;
 pub use crate::support::idp::{AUDIENCE, DISCOVERY, INTROSPECTION, JWKS, USERINFO};
 pub use crate::support::mint::{self, SECRET_KEY, claims_of, cookie, merge, now, self_signed};
 pub use crate::support::mock::json_reply;

@@ -102,3 +102,10 @@ fn chooser_offers_both_kinds_and_is_skipped_for_one() {
     let listed = both.send(&Request::get("/oauth2/providers")).gives(200);
     assert_eq!(listed["providers"].each("display_name"), ["corp", "R&D"]);
 }
+
+#[test]
+fn with_no_saml_provider_a_posted_message_finds_no_route() {
+    let message = post(&[("SAMLResponse", &base64("<a"))]);
+    world("").serve().turns_down(message.clone(), "login.rejected", "the XML is refused");
+    assert_eq!(crate::sign_in::visitor::world("").serve().send(&message).status, 404);
+}

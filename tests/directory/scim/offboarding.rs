@@ -53,7 +53,12 @@ fn every_form_of_deactivation_refuses_every_cached_credential_on_the_next_check(
         all_revoked(&gatepost, &held);
         match method {
             "DELETE" => assert_eq!(answer.gives(204), Value::Null),
-            _ => assert_eq!(answer.scim(200)["active"], false),
+            _ => {
+                assert_eq!(answer.scim(200)["active"], false);
+                // No revocation covers a token that the provider issues afterwards.
+                let later = world.token(&format!("u-{number}"), json!({"iat": now() + 20}));
+                gatepost.refuses(api().bearer(later), "user_inactive");
+            }
         }
     }
     all_pass(&gatepost, &bystander);

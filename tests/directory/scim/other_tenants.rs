@@ -1,6 +1,7 @@
 //! What one tenant's offboarding does to the same account in the others.
 
 use super::*;
+use crate::support::setup::CONFIG_FILE;
 
 fn two_tenants(more: &str) -> (World, Gatepost) {
     let world = World::new(more).multi_tenant();
@@ -107,4 +108,18 @@ fn only_the_bound_users_of_a_deactivated_tenant_count_elsewhere() {
     gatepost.call(ROOT_KEY, &format!("DELETE /v1/admin/tenants/{tenant}"), Value::Null).gives(204);
     gatepost.allows(stranger);
     gatepost.refuses(ada, "user_inactive");
+}
+
+#[test]
+fn pinning_its_issuer_puts_an_account_out_of_another_tenants_reach() {
+    let (world, gatepost) = two_tenants("");
+    let acme = Scim::of(&gatepost, "acme");
+    let ada = acme.user("ada", json!({}));
+    gatepost.allows(api().bearer(in_acme(&world, "u-1")));
+    acme.set(&ada, "active", false);
+    let in_globex = api().bearer(world.token("u-1", json!({"org_id": "globex"})));
+    gatepost.refuses(in_globex.clone(), "user_inactive");
+
+    gatepost.reload_after(|| world.setup.write(CONFIG_FILE, world.idp.table("corp") + "tenant = 'globex'"));
+    gatepost.allows(in_globex);
 }
