@@ -51,6 +51,7 @@ mod static_keys;
 mod strict;
 mod subjects;
 mod templates;
+mod threat_model;
 mod traces;
 mod trusted_clients;
 mod unix_sockets;
