@@ -46,12 +46,12 @@ fn is_test(path: &str) -> bool {
     let module = format!("tests/{}", module.replace("::", "/"));
     let source = read(&format!("{module}.rs")).or_else(|_| read(&format!("{module}/mod.rs")));
     let Ok(source) = source else { return false };
+    let Some((before, _)) = source.split_once(&format!("\nfn {name}(")) else { return false };
+    let mut attributes = before.lines().rev().take_while(|line| line.starts_with("#["));
 
     // A function that runs once for each proxy or topology is listed in a macro, and has no `#[test]`.
     let mut macro_calls = source.split("\n\n").filter(|item| item.ends_with(");") || item.ends_with("];"));
-    let is_listed_in_macro = macro_calls.any(|call| call.contains(name));
-    source.contains(&format!("#[test]\nfn {name}("))
-        || (is_listed_in_macro && source.contains(&format!("\nfn {name}(")))
+    attributes.any(|attribute| attribute == "#[test]") || macro_calls.any(|call| call.contains(name))
 }
 
 #[test]
