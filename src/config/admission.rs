@@ -2,10 +2,10 @@
 
 use std::collections::HashSet;
 
-use super::Settings;
 use super::reader::problem::{Diagnostics, INVALID_VALUE};
 use super::reader::section::Section;
 use super::reader::values;
+use super::{IssuerSettings, Settings};
 use crate::jose::claims::is_plain_email;
 use crate::model::denial::{Denial, Reason};
 use crate::model::identity::AdmittedAs;
@@ -135,8 +135,29 @@ pub(super) fn warn_of_missing_limits(settings: &Settings, diagnostics: &Diagnost
             );
         }
     }
+    for issuer in &settings.issuers {
+        warn_of_renamed_groups(issuer, diagnostics);
+    }
     #[cfg(feature = "directory")]
     warn_of_open_sign_in(settings, diagnostics);
+}
+
+/// Warns if `allowed_groups` lists a group under the name that it has before `group_mapping`, and so drops it.
+fn warn_of_renamed_groups(issuer: &IssuerSettings, diagnostics: &Diagnostics) {
+    for listed in issuer.admission.groups.iter().flatten() {
+        if let Some(renamed) = issuer.group_mapping.get(listed)
+            && !issuer.admission.allows_group(renamed)
+        {
+            diagnostics.warn(
+                &format!("issuers.{}.allowed_groups", issuer.name),
+                &format!(
+                    "lists {}, which group_mapping renames first; list {} instead",
+                    Quoted(listed),
+                    Quoted(renamed)
+                ),
+            );
+        }
+    }
 }
 
 /// At a public provider such as Google, anyone can have an account.

@@ -10,6 +10,10 @@ use super::reader::section::Section;
 use super::reader::warning::Warning;
 use super::{EffectiveSetting, PolicySettings, Route, WatchedFiles};
 
+/// The kind of warning for a rule that an earlier `deny` hides. It holds back no reload, since a `deny` that is put
+/// first in an emergency must apply.
+pub(super) const SHADOWED_BY_DENY: &str = "shadowed-by-deny";
+
 /// What one loading of the settings found.
 pub struct Report {
     /// The errors.
@@ -70,6 +74,7 @@ impl Report {
     /// Like [`apply_strict`](Self::apply_strict), but only a warning that `old` lacks holds back the rules of `new`.
     pub fn apply_strict_to_reload(&mut self, new: &PolicySettings, old: &PolicySettings) {
         self.turn_warnings_into_problems(|warning| match RuleWarning::of(warning, &new.routes) {
+            Some(found) if found.kind.ends_with(SHADOWED_BY_DENY) => false,
             Some(found) => !old.rule_warnings.contains(&found),
             None => warning.is_about("routes"),
         });

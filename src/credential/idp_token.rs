@@ -119,6 +119,15 @@ impl Chain {
         let accepted = AcceptedToken { kind, claims, client };
         let identity = issuer.identity(accepted, groups, &self.settings.scopes, &self.subjects);
         let mut identity = explanation.record_err("claims", identity)?;
+        if issuer.settings.admission.limits_groups() {
+            explanation.record("claims", StepOutcome::Ok, || {
+                format!(
+                    "the token has the groups {}; after group_mapping, allowed_groups leaves {}",
+                    quoted_list(issuer.groups(claims).ok().flatten().unwrap_or_default()),
+                    quoted_list(&identity.groups)
+                )
+            });
+        }
         self.complete_from_registry(&mut identity, text, claims, explanation)?;
         let conditions = issuer.settings.conditions.len();
         if conditions > 0 {

@@ -105,3 +105,17 @@ fn second_provider_is_warned_of_until_primary_and_allowed_groups_are_stated() {
     assert_lacks(&warnings("primary = false\n", "primary = false"), &[no_primary]);
     assert_lacks(&warnings("primary = true\n", "allowed_groups = ['*']"), &[no_primary, "any group"]);
 }
+
+#[test]
+fn group_that_is_listed_under_its_name_before_mapping_is_warned_of_and_explained() {
+    let idp = Idp::start();
+    let listing = |name| {
+        registry_with(&idp, &format!("allowed_groups = ['{name}']\ngroup_mapping = {{ 00g9 = 'ci' }}"))
+    };
+    assert_has(&listing("00g9").run(&["check"]).stderr, &["group_mapping renames first; list \"ci\""]);
+    assert_lacks(&listing("ci").run(&["check"]).stderr, &["renames"]);
+
+    let bearer = format!("Authorization: Bearer {}", idp.token(json!({"groups": ["00g9", "ops"]})));
+    let explained = listing("ci").run(&["explain", "-H", &bearer, "https://registry.test/api/servers"]);
+    assert_has(&explained.stdout, &["\"00g9\", \"ops\"; after group_mapping, allowed_groups leaves \"ci\""]);
+}

@@ -97,6 +97,20 @@ fn strict_reload_is_not_held_back_by_an_accepted_rule_that_moved() {
 }
 
 #[test]
+fn strict_reload_applies_a_deny_that_hides_other_rules() {
+    let settings =
+        |first: &str| format!("strict = true\nroutes = [{first} {{ path = '/open/**', access = 'public' }}]");
+    let gatepost = registry().config(settings("")).serve();
+    gatepost.allows(get("/open/leak"));
+    let emergency = settings("{ path = '/**', access = 'deny' },");
+    assert_has(
+        &gatepost.reload_after(|| gatepost.setup.write(CONFIG_FILE, &emergency)),
+        &[":shadowed-by-deny]"],
+    );
+    gatepost.refuses(get("/open/leak"), "route_denied");
+}
+
+#[test]
 fn check_leads_with_problems_then_what_is_on_and_ends_with_defaults() {
     let setup = registry().config(CLOSED_WITH_SLIP);
     let joined = setup.command_under(&["/bin/sh", "-c", "\"$0\" \"$@\" 2>&1"], &["check"]).output().unwrap();

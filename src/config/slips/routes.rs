@@ -2,6 +2,7 @@
 
 use super::shadowing::EarlierRules;
 use crate::config::reader::section::Section;
+use crate::config::report::SHADOWED_BY_DENY;
 use crate::config::{Access, PolicySettings, Route};
 use crate::model::request::{segments, strip_prefix};
 use crate::util::quote::Quoted;
@@ -32,7 +33,8 @@ pub fn check(policy: &PolicySettings, rules: &[Section], paths: &Section) {
                 hiding.name,
                 Quoted(&hiding.route.path)
             );
-            rule.warn_of_table("shadowed", &message);
+            let kind = if hiding.route.access == Access::Deny { SHADOWED_BY_DENY } else { "shadowed" };
+            rule.warn_of_table(kind, &message);
         }
         earlier_rules.add(rule.name(), route);
         previous = Some(rule);

@@ -42,8 +42,8 @@ pub enum StoreError {
     )]
     Missing,
     #[error(
-        "the store was deleted or replaced by another, which lacks its revocations; restore it, or restart \
-         gatepost if that is meant"
+        "the store was deleted or replaced by another, which lacks its revocations; restore it, and then \
+         restart gatepost. A restart alone accepts the loss of every revocation"
     )]
     Replaced,
     #[error(
