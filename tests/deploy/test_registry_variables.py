@@ -4,7 +4,12 @@ import re
 
 from native import REPO
 
-SOURCES = ["compat/aliases.rs", "compat/providers.rs", "registry/variables.rs", "registry/mode.rs"]
+SOURCES = [
+    "compat/aliases.rs",
+    "compat/providers.rs",
+    "registry/variables.rs",
+    "registry/mode.rs",
+]
 NAME = r"[A-Z][A-Z0-9]*(?:_[A-Z0-9]+)+"
 
 
