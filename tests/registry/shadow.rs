@@ -53,6 +53,11 @@ fn allow_is_excused_only_where_the_auth_server_refuses_for_the_documented_reason
         (ping("/%63lock/mcp"), "Access denied to %63lock.ping", "server_name"),
         (ping("/clock//mcp"), "Access denied to clock/.ping", "server_name"),
         (get("/v0.1/servers"), "Access denied to v0.1/servers.initialize", "api_path"),
+        (
+            get("/v0.1/servers"),
+            "Access denied to v0.1/servers.initialize - user has no scopes configured",
+            "api_path",
+        ),
         (skill, "Access denied to skill/demo.mcp", "unexpected"),
         (original("HEAD", "/clock/mcp"), "Access denied to clock.mcp", "unexpected"),
         (get("/clock/mcp"), "Access denied to clock.mcp - user has no scopes configured", "unexpected"),

@@ -47,7 +47,8 @@ impl Evidence<'_> {
             403 if self.is_quarantine_recent && self.is_their_quarantine() => {
                 Some(documented::QUARANTINE_DELAY)
             }
-            403 if is_api_path => self.refused_access().map(|_| documented::API_PATH),
+            403 if is_api_path => (self.refused_access().is_some() || self.refused_for_having_no_scopes())
+                .then_some(documented::API_PATH),
             403 if !server.is_empty() && !self.is_generic_route() => self.explain_allowed_call(server),
             401 => self.explain_accepted_credential(ours),
             500 => self.explain_their_failure(ours),
@@ -151,6 +152,13 @@ impl Evidence<'_> {
         let body = json::parse_object(&self.theirs.body).ok()?;
         let refused = json::string(&body, "detail")?.strip_prefix("Access denied to ")?;
         (!refused.contains(' ')).then(|| refused.to_owned())
+    }
+
+    /// Whether the auth server says that the caller has no scope at all, which only a call to a server needs.
+    fn refused_for_having_no_scopes(&self) -> bool {
+        let body = json::parse_object(&self.theirs.body).unwrap_or_default();
+        json::string(&body, "detail")
+            .is_some_and(|detail| detail.ends_with(" - user has no scopes configured"))
     }
 
     fn is_their_quarantine(&self) -> bool {
