@@ -31,8 +31,8 @@ mod presets;
 mod protocols;
 mod provider_claims;
 mod provider_tokens;
-#[cfg(feature = "registry")]
 mod refusals;
+#[cfg(feature = "registry")]
 mod registry_settings;
 mod reload;
 mod reload_withdrawals;
