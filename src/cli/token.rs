@@ -4,11 +4,12 @@ use std::process::ExitCode;
 
 use clap::Args;
 use clap::builder::NonEmptyStringValueParser;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::{CommandError, block_on, output};
 use crate::config::problem;
 use crate::config::{Release, Settings, Sources};
+use crate::credential::directory::COMMAND_CLAIM;
 use crate::credential::{CookieSigner, RegistryUser, TokenTerms};
 use crate::jose::shared_key::SharedKey;
 use crate::registry::RegistryWing;
@@ -68,7 +69,7 @@ impl Token {
             issued_at: clock::now(),
             ttl_seconds: self.ttl_seconds,
         };
-        let claims = user.claims(&terms, Value::Null);
+        let claims = user.claims(&terms, json!({COMMAND_CLAIM: true}));
         output::print(SharedKey::new(secret).sign(&claims)?)
     }
 

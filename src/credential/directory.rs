@@ -22,6 +22,8 @@ pub const SCIM_TOKEN_PREFIX: &str = "gatepost-scim-";
 pub const SESSION_MEMBER: &str = "gatepost_session";
 /// The claim of a self-signed token that holds a [`MintedClaim`].
 pub const MINTED_CLAIM: &str = "gatepost";
+/// The claim that marks a self-signed token as made by `gatepost token`.
+pub const COMMAND_CLAIM: &str = "gatepost_command";
 
 /// The directory, as a check sees it. Only `catch_up` may wait; the rest reads the view in memory.
 pub trait DirectoryLookup: Send + Sync {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::Deserialize;
 
-use super::directory::{MINTED_CLAIM, MintedClaim, token_digest};
+use super::directory::{COMMAND_CLAIM, MINTED_CLAIM, MintedClaim, token_digest};
 use super::idp_token::check_lifetime;
 use super::{Chain, VerifiedIdentity};
 use crate::jose::claims::{self, EmailTrust, VerifiedClaims};
@@ -123,6 +123,7 @@ impl Chain {
             scopes,
             privilege,
             inherited,
+            is_from_command: json::member(claims, COMMAND_CLAIM).is_some_and(|flag| flag == true),
             ..Identity::new(CredentialKind::SelfSigned)
         })
     }

@@ -190,6 +190,9 @@ pub struct Identity {
     #[cfg_attr(not(feature = "directory"), expect(dead_code, reason = "only the directory reads it"))]
     pub issued_credential: Option<Digest>,
     pub privilege: Privilege,
+    /// Whether `gatepost token` made the token, from `SECRET_KEY` itself and not from another credential.
+    #[cfg_attr(not(feature = "directory"), expect(dead_code, reason = "only the directory reads it"))]
+    pub is_from_command: bool,
     /// For a self-signed token, an issued key or a session of ours: what it copied from its user.
     pub inherited: Option<Arc<Inherited>>,
     /// The session id in the registry's cookie, which only the registry's database can resolve.
@@ -213,12 +216,13 @@ impl Identity {
         Entitlements { groups: self.groups.clone(), scopes: self.scopes.clone() }
     }
 
-    /// Whether the credential was derived from another: a self-signed token, an issued key, or the token of one
+    /// Whether the credential was derived from another: a minted token, an issued key, or the token of one
     /// of `trusted_clients`. These are handed to scripts and other apps, so none may create what outlives it.
     #[cfg(feature = "directory")]
     pub fn is_derived(&self) -> bool {
         match self.credential {
-            CredentialKind::SelfSigned | CredentialKind::IssuedKey => true,
+            CredentialKind::SelfSigned => !self.is_from_command,
+            CredentialKind::IssuedKey => true,
             CredentialKind::None
             | CredentialKind::Cookie
             | CredentialKind::FederationToken

@@ -61,6 +61,22 @@ fn an_admins_derived_token_creates_no_key_scim_token_garden_or_role() {
 }
 
 #[test]
+fn a_token_from_the_command_line_is_derived_from_nothing() {
+    let world = World::new("");
+    let gatepost = world.serve();
+    let from_command = world.setup.run(&["token", "ann", "--group", ADMINS]).success();
+    let from_registry = self_signed(json!({"sub": "ann", "groups": [ADMINS]}));
+    only_own(
+        &gatepost,
+        &[from_registry],
+        from_command.trim(),
+        "POST /v1/system/scim/tokens",
+        Value::Null,
+        201,
+    );
+}
+
+#[test]
 fn an_operators_derived_token_neither_creates_nor_reactivates_a_tenant() {
     let world = World::new(SETTINGS).multi_tenant().env("PODIUM_OPERATOR_ADMINS", "key:root,u-1");
     let gatepost = world.serve();
