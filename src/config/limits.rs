@@ -62,6 +62,8 @@ impl Limits {
         // The registry's nginx puts a body of up to 1 MiB into a header.
         let default_head_bytes = if registry.reads_database() { "2MiB" } else { "1MiB" };
         let default_answer_bytes = if registry.has(Release::NO_GROUPS_HEADER) { "60KiB" } else { "28KiB" };
+        // The view takes memory of its own, and a session that leaves the cache is still in the view.
+        let default_cache_bytes = if registry.reads_database() { "24MiB" } else { "64MiB" };
         let size =
             |name, default| Limit { name, max: section.with_default(name, default, values::size) as usize };
         let count = |name, default, max| Limit { name, max: section.number(name, default, 1..=max) as usize };
@@ -84,7 +86,7 @@ impl Limits {
             auth_server_seconds: count("auth_server_seconds", 9, 600),
             scim_body_bytes: size("scim_body_bytes", "8MiB"),
             anonymous_requests_per_second: count("anonymous_requests_per_second", 50, 1_000_000),
-            token_cache_bytes: section.with_default("token_cache_bytes", "64MiB", values::size),
+            token_cache_bytes: section.with_default("token_cache_bytes", default_cache_bytes, values::size),
             key_refetch: Duration::from_secs(section.number("key_refetch_seconds", 10, 1..=DAY)),
             stale_keys_seconds: section.number("stale_keys_seconds", 3600, 0..=30 * DAY),
         }

@@ -23,6 +23,12 @@ fn checked(setup: &Setup) -> String {
 }
 
 #[test]
+fn token_cache_leaves_room_for_the_view() {
+    assert_has(&checked(&with_database()), &["limits.token_cache_bytes = \"24MiB\""]);
+    assert_has(&checked(&registry()), &["limits.token_cache_bytes = \"64MiB\""]);
+}
+
+#[test]
 fn each_backend_of_the_registry_turns_the_database_on() {
     for backend in ["mongodb-ce", "mongodb", "mongodb-atlas", "documentdb"] {
         let text = checked(&with_database().env("STORAGE_BACKEND", backend));
